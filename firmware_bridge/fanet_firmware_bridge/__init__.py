@@ -1,0 +1,1 @@
+"""Everything about autopilots: positions, MAVLink links, commands, missions and flight logs."""

@@ -1,0 +1,74 @@
+"""Reading users' files: the one place that knows about encodings, line ends and compression."""
+
+import codecs
+import gzip
+import io
+import zlib
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import InputError
+
+MAX_FILE_BYTES = 2 * 1024**3
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
+    try:
+        with path.open("rb") as file:
+            data = _read_bounded(file, path)
+        if data.startswith(b"\x1f\x8b\x08"):
+            return _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), path)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: damaged gzip file ({error})") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    return data
+
+
+def read_text(path: Path) -> str:
+    """Return a text file's content with `\\n` line ends, however it was saved."""
+    return decode_text(read_bytes(path), path)
+
+
+def decode_text(data: bytes, path: Path) -> str:
+    """Decode by byte-order mark, else as UTF-8, else as the Western Windows code page."""
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{path}: not valid {encoding} at byte {error.start}") from None
+        text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark shows as a zero beside each ASCII character.
+    even, odd = data[0:16:2], data[1:16:2]
+    if odd and all(even) and not any(odd):
+        return "utf-16-le"
+    if odd and all(odd) and not any(even):
+        return "utf-16-be"
+    return None
+
+
+def _read_bounded(file: io.BufferedIOBase, path: Path) -> bytes:
+    chunks, total = [], 0
+    while chunk := file.read(1 << 24):
+        total += len(chunk)
+        if total > MAX_FILE_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 30} GiB")
+        chunks.append(chunk)
+    return b"".join(chunks)

@@ -1,0 +1,53 @@
+"""A mission as ArduPilot holds it, whatever file it came from."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from fanet_firmware_bridge.geo import GeoPoint
+
+
+class Command(IntEnum):
+    """The values of MAVLink's MAV_CMD that shape a flight path."""
+
+    WAYPOINT = 16
+    LOITER_UNLIMITED = 17
+    LOITER_TURNS = 18
+    LOITER_TIME = 19
+    RETURN_TO_LAUNCH = 20
+    LAND = 21
+    TAKEOFF = 22
+    LOITER_TO_ALT = 31
+    SPLINE_WAYPOINT = 82
+    VTOL_TAKEOFF = 84
+    VTOL_LAND = 85
+    DELAY = 93
+    JUMP = 177
+    CHANGE_SPEED = 178
+
+
+class Frame(IntEnum):
+    """MAVLink's MAV_FRAME: what an item's altitude is measured from."""
+
+    SEA_LEVEL = 0
+    NO_POSITION = 2
+    ABOVE_HOME = 3
+    ABOVE_TERRAIN = 10
+
+
+@dataclass(frozen=True, slots=True)
+class MissionItem:
+    command: int
+    lat: float = 0.0
+    lon: float = 0.0
+    alt: float = 0.0
+    frame: int = Frame.ABOVE_HOME
+    params: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Mission:
+    home: GeoPoint | None
+    """ArduPilot's item 0, where the file gives one."""
+    items: tuple[MissionItem, ...]
+    """What is flown. `items[0]` has sequence number 1, and jump targets count that way."""
+    warnings: tuple[str, ...] = ()

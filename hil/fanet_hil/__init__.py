@@ -1,0 +1,1 @@
+"""The harness: scenarios, a runner for each world, measurements, reports, command line."""

@@ -1,0 +1,108 @@
+"""The results of a run, the same for every world. docs/results.md defines each figure."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FORMAT = 1
+OUTAGE_DLR = 0.2
+"""A second with a greater datagram loss rate is an outage."""
+
+World = Literal["sim", "live", "field"]
+
+
+class Figures(BaseModel):
+    """What is measured for one flow, and for all flows together."""
+
+    model_config = ConfigDict(populate_by_name=True, extra="allow")
+
+    sent: int
+    received: int
+    pdr: float | None
+    """None when nothing was sent."""
+    goodput_mbps: float
+    median_delay_ms: float | None
+    """None when nothing arrived."""
+    outage_s: int
+    lost: dict[str, int]
+
+
+class FlowSummary(Figures):
+    src: int
+    dst: int
+    traffic_class: str = Field(alias="class")
+
+
+class RunSummary(Figures):
+    protocol: str
+    seed: int
+    world: World
+    duration_s: float
+    """How much of the scenario ran."""
+    interrupted: bool = False
+    wall_s: float
+    overloaded: bool | None = None
+    """Live runs only: the machine, not the protocol, shaped the result."""
+    lateness_ms: dict[str, float] | None = None
+    """Live runs only: how far behind the wall clock the medium ran."""
+    control_packets: int
+    control_bytes: int
+    counters: dict[str, int] = {}
+    flows: list[FlowSummary]
+    handovers: list[dict[str, Any]] = []
+    missed_expectations: list[str] = []
+
+
+class Second(NamedTuple):
+    """The datagrams that one flow sent in one second of the run."""
+
+    flow: int
+    """An index into the run's `flows`."""
+    second: int
+    sent: int
+    received: int
+    dlr: float
+    goodput_mbps: float
+    mean_delay_ms: float | None
+    mean_hops: float | None
+    distance_m: float | None
+    """Between source and destination, in the middle of the second."""
+
+
+class RouteChange(NamedTuple):
+    """A node began to send a flow's packets to another neighbour."""
+
+    time_s: float
+    flow: int
+    node: int
+    old_next_hop: int | None
+    """None for the first packet of the flow at this node."""
+    new_next_hop: int
+
+
+class TrackSample(NamedTuple):
+    node: int
+    time_s: float
+    east_m: float
+    north_m: float
+    up_m: float
+
+
+@dataclass
+class Run:
+    """One protocol on one seed."""
+
+    summary: RunSummary
+    seconds: list[Second] = field(default_factory=list)
+    route_changes: list[RouteChange] = field(default_factory=list)
+    tracks: list[TrackSample] = field(default_factory=list)
+
+
+@dataclass
+class Results:
+    """All that a run folder holds."""
+
+    scenario: dict[str, Any]
+    """The resolved scenario, as its TOML file reads."""
+    runs: list[Run]

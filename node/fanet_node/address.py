@@ -1,0 +1,53 @@
+"""IPv4 addresses, held as integers because they key every table on the packet path."""
+
+from ipaddress import IPv4Address, IPv4Network
+from typing import NamedTuple
+
+Address = int
+
+BROADCAST: Address = 0xFFFF_FFFF
+MAX_NODE_ID = 0xFFFE
+
+
+class Prefix(NamedTuple):
+    """A network, or with the default length a single host."""
+
+    address: Address
+    length: int = 32
+
+    @classmethod
+    def parse(cls, text: str) -> "Prefix":
+        """Read `192.168.40.0/24`. Raises ValueError."""
+        network = IPv4Network(text)
+        return cls(int(network.network_address), network.prefixlen)
+
+    @property
+    def mask(self) -> int:
+        return (BROADCAST << (32 - self.length)) & BROADCAST
+
+    def covers(self, address: Address) -> bool:
+        return address & self.mask == self.address
+
+    def __str__(self) -> str:
+        return f"{format_address(self.address)}/{self.length}"
+
+
+MESH = Prefix.parse("10.77.0.0/16")
+
+
+def node_address(node_id: int) -> Address:
+    """Node n is 10.77.(n div 256).(n mod 256)."""
+    return MESH.address + node_id
+
+
+def node_id(address: Address) -> int:
+    return address & ~MESH.mask
+
+
+def parse_address(text: str) -> Address:
+    """Read dotted-quad text. Raises ValueError."""
+    return int(IPv4Address(text))
+
+
+def format_address(address: Address) -> str:
+    return str(IPv4Address(address))

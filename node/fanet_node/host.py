@@ -1,0 +1,58 @@
+"""All that a world gives to the node software. Protocol cores reach nothing else."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVarTuple
+
+from fanet_firmware_bridge.fix import Fix
+from fanet_node.address import Address
+from fanet_node.packet import Loss, Packet
+
+Args = TypeVarTuple("Args")
+
+
+class Timer(Protocol):
+    def cancel(self) -> None:
+        """Keep the callback from running. Harmless once it has run."""
+
+
+class RandomSource(Protocol):
+    """The part of `random.Random` that protocols use."""
+
+    def random(self) -> float: ...
+
+    def uniform(self, a: float, b: float) -> float: ...
+
+    def randrange(self, stop: int, /) -> int: ...
+
+
+class Host(Protocol):
+    @property
+    def address(self) -> Address: ...
+
+    @property
+    def random(self) -> RandomSource:
+        """This node's own seeded stream."""
+
+    def now(self) -> float:
+        """Seconds on a clock that never steps back. Its zero means nothing."""
+
+    def call_later(self, delay_s: float, callback: Callable[[*Args], None], *args: *Args) -> Timer:
+        """Run `callback(*args)` once, unless the node has stopped by then."""
+
+    def fix(self) -> Fix | None:
+        """The latest position, which may be missing, stale or noisy."""
+
+    def send(self, packet: Packet, next_hop: Address) -> None:
+        """Pass a packet down, for one neighbour or for `BROADCAST`. Never calls back at once."""
+
+    def deliver(self, packet: Packet) -> None:
+        """Pass a packet up to this node's applications."""
+
+    def drop(self, packet: Packet, cause: Loss) -> None:
+        """Give up on a packet. Every data packet is sent, delivered or dropped in the end."""
+
+    def count(self, name: str, amount: int = 1) -> None:
+        """Add to a named counter, which the run's summary totals over all nodes."""
+
+    def routes_changed(self) -> None:
+        """Say that `Router.routes` may now give another answer. Cheap, so call it freely."""

@@ -1,0 +1,57 @@
+"""Packets as the bytes of an IPv4 datagram, for captures and for real network devices."""
+
+import struct
+
+from fanet_node.packet import UDP_IP_HEADER_BYTES, MalformedPacketError, Packet, TrafficClass
+
+_IP = struct.Struct("!BBHHHBBHII")
+_UDP = struct.Struct("!HHHH")
+_UDP_PROTOCOL = 17
+_DONT_FRAGMENT = 0x4000
+_FRAGMENT_OFFSET = 0x1FFF
+
+DSCP = {
+    TrafficClass.DATA: 0,
+    TrafficClass.PRIORITY_DATA: 34,  # AF41
+    TrafficClass.CONTROL: 48,  # CS6
+    TrafficClass.PRIORITY_CONTROL: 56,  # CS7
+}
+_CLASS_BY_DSCP = {dscp: traffic_class for traffic_class, dscp in DSCP.items()}
+
+
+def encode_datagram(packet: Packet) -> bytes:
+    """The packet without its router's `header`. A UDP datagram made here has no checksum."""
+    if packet.raw is not None:
+        return _with_ttl(packet.raw, packet.ttl)
+    length = packet.size - len(packet.header)
+    tos = DSCP[packet.traffic_class] << 2
+    ip = _IP.pack(0x45, tos, length, 0, _DONT_FRAGMENT, 0, _UDP_PROTOCOL, 0, packet.src, packet.dst)
+    udp = _UDP.pack(packet.port, packet.port, length - _IP.size, 0)
+    payload = packet.payload.ljust(length - UDP_IP_HEADER_BYTES, b"\0")
+    return _with_ttl(ip + udp + payload, packet.ttl)
+
+
+def decode_datagram(data: bytes) -> Packet:
+    """Raises MalformedPacketError unless `data` begins with a whole IPv4 datagram."""
+    if len(data) < _IP.size or data[0] >> 4 != 4:
+        raise MalformedPacketError("not an IPv4 datagram")
+    first, tos, length, _, fragment, ttl, protocol, _, src, dst = _IP.unpack_from(data)
+    start = (first & 0xF) * 4
+    if not _IP.size <= start <= length <= len(data):
+        raise MalformedPacketError("IPv4 lengths do not fit the datagram")
+    port, payload = 0, b""
+    has_udp_header = protocol == _UDP_PROTOCOL and not fragment & _FRAGMENT_OFFSET
+    if has_udp_header and length >= start + _UDP.size:
+        port, payload = _UDP.unpack_from(data, start)[1], data[start + _UDP.size : length]
+    traffic_class = _CLASS_BY_DSCP.get(tos >> 2, TrafficClass.DATA)
+    return Packet(src, dst, port, payload, length, ttl, traffic_class, raw=data[:length])
+
+
+def _with_ttl(datagram: bytes, ttl: int) -> bytes:
+    end = (datagram[0] & 0xF) * 4
+    header = bytearray(datagram[:end])
+    header[8] = ttl
+    header[10:12] = b"\0\0"
+    # The ones' complement sum of 16-bit words is the whole number modulo 0xFFFF (RFC 1071).
+    header[10:12] = (-int.from_bytes(header) % 0xFFFF).to_bytes(2)
+    return bytes(header) + datagram[end:]

@@ -1,0 +1,1 @@
+"""MAC schedulers: what a node does between its router and its radio. They do no I/O."""

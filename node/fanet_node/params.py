@@ -1,0 +1,27 @@
+"""Types for parameters.
+
+Parameters are frozen dataclasses with a docstring under each field. The bounds below are checked
+where a scenario or configuration is read; a rule that spans fields raises ValueError in
+`__post_init__`.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from annotated_types import Ge, Gt, Le
+
+from fanet_node.address import MAX_NODE_ID
+
+Positive = Annotated[float, Gt(0)]
+NonNegative = Annotated[float, Ge(0)]
+Share = Annotated[float, Ge(0), Le(1)]
+Count = Annotated[int, Ge(0)]
+PositiveCount = Annotated[int, Ge(1)]
+NodeId = Annotated[int, Ge(1), Le(MAX_NODE_ID)]
+Interval = Annotated[float, Ge(0.01), Le(3600)]
+"""Seconds between periodic messages. The floor keeps a slip from flooding the channel."""
+
+
+@dataclass(frozen=True)
+class NoParams:
+    """For what has nothing to set."""

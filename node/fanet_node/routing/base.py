@@ -1,0 +1,98 @@
+"""What every routing protocol is to the stack."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from fanet_node.address import BROADCAST, Address, Prefix
+from fanet_node.host import Host
+from fanet_node.packet import UDP_IP_HEADER_BYTES, Loss, Packet, TrafficClass
+from fanet_node.params import NoParams
+
+ParamsT = TypeVar("ParamsT")
+
+
+class Route(NamedTuple):
+    next_hop: Address
+    hops: int = 1
+
+
+class Router(ABC, Generic[ParamsT]):
+    """A protocol that decides on each packet. On Linux its data crosses a TUN device."""
+
+    params_type: ClassVar[type[Any]] = NoParams
+    """The dataclass that a scenario's `[protocol.NAME]` table fills."""
+    port: ClassVar[int | None] = None
+    """The UDP port of its control messages, if it has any."""
+
+    def __init__(self, host: Host, params: ParamsT) -> None:
+        self.host = host
+        self.address = host.address
+        self.params = params
+
+    def start(self) -> None:
+        """Set the first timers. Nothing is sent or received before this."""
+
+    @abstractmethod
+    def route(self, packet: Packet, previous_hop: Address | None) -> None:
+        """Send, hold or drop data for another node. `previous_hop` is None for our own."""
+
+    def receive_data(self, packet: Packet, previous_hop: Address) -> None:
+        """Take a data packet from a neighbour."""
+        if self.is_local(packet.dst):
+            self.host.deliver(packet)
+        elif packet.ttl <= 1:
+            self.host.drop(packet, Loss.TTL_SPENT)
+        else:
+            self.route(packet.hopped(), previous_hop)
+
+    def receive_control(self, packet: Packet) -> None:
+        """Take a datagram that neighbour `packet.src` sent to `port`.
+
+        Raises MalformedPacketError, and nothing else, whatever the payload.
+        """
+
+    def link_failed(self, packet: Packet, next_hop: Address) -> None:
+        """Learn that `next_hop` never acknowledged `packet`. Not every radio tells."""
+        self.host.drop(packet, Loss.RETRIES_SPENT)
+
+    def held_packets(self) -> list[Packet]:
+        """The data that waits in this router, and is lost if the node stops."""
+        return []
+
+    def routes(self) -> Mapping[Prefix, Route]:
+        """The routes that are usable now."""
+        return {}
+
+    def is_local(self, address: Address) -> bool:
+        """Whether packets for `address` leave the mesh at this node."""
+        return address == self.address
+
+    def send_control(self, payload: bytes, to: Address = BROADCAST, ttl: int = 1) -> None:
+        """Send a control message to one neighbour, or to all."""
+        assert self.port is not None, "a router that sends control messages needs a port"
+        size = len(payload) + UDP_IP_HEADER_BYTES
+        packet = Packet(self.address, to, self.port, payload, size, ttl, TrafficClass.CONTROL)
+        self.host.send(packet, to)
+
+
+class TableRouter(Router[ParamsT]):
+    """A protocol whose next hop depends on the destination alone.
+
+    On Linux the kernel forwards by `routes`, so call `host.routes_changed` whenever they may have
+    changed, also by the mere passing of time.
+    """
+
+    @abstractmethod
+    def next_hop(self, dst: Address) -> Address | None:
+        """The neighbour that `routes` gives for `dst`, by its longest matching prefix."""
+
+    @abstractmethod
+    def routes(self) -> Mapping[Prefix, Route]: ...
+
+    def route(self, packet: Packet, previous_hop: Address | None) -> None:
+        next_hop = self.next_hop(packet.dst)
+        if next_hop is None:
+            self.host.drop(packet, Loss.NO_ROUTE)
+        else:
+            self.host.send(packet, next_hop)

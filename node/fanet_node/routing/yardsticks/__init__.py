@@ -1,0 +1,1 @@
+"""Routers to measure the others against."""

@@ -1,0 +1,1 @@
+"""The modelled world: clock, radio medium, motion, vehicles and network namespaces."""

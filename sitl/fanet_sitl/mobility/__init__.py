@@ -1,0 +1,1 @@
+"""Where nodes are: mobility models, placements and traces."""
