@@ -51,3 +51,5 @@ class Mission:
     items: tuple[MissionItem, ...]
     """What is flown. `items[0]` has sequence number 1, and jump targets count that way."""
     warnings: tuple[str, ...] = ()
+    home_item: MissionItem | None = None
+    """The row that stands for home in a file that lists it as an item, even if it is unset."""

@@ -19,6 +19,15 @@ class Track:
     start_utc_s: float | None = None
     """The Unix time of the first point, where the file tells."""
     warnings: tuple[str, ...] = ()
+    above_sea_level: bool = True
+    """False where the file gives only heights above the take-off point, or none."""
+    copies: int = 0
+    """How many of the file's fixes repeated the one before exactly, and were left out."""
+
+    @property
+    def fixes(self) -> int:
+        """How many valid positions the file holds."""
+        return len(self.points) + self.copies
 
     @property
     def duration_s(self) -> float:

@@ -1,0 +1,72 @@
+"""The clocks that flight logs are stamped with."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from statistics import median
+
+from fanet_firmware_bridge.logs._recording import Sample
+
+DAY_S = 86_400
+WEEK_S = 7 * DAY_S
+
+_GPS_EPOCH_S = datetime(1980, 1, 6, tzinfo=UTC).timestamp()
+# The months that began just after a leap second (IERS Bulletin C).
+_LEAPS_S = [
+    datetime(year, month, 1, tzinfo=UTC).timestamp()
+    for month, years in (
+        (1, (1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)),
+        (7, (1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)),
+    )
+    for year in years
+]
+_EARLIEST_S = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
+_LATEST_S = datetime(2100, 1, 1, tzinfo=UTC).timestamp()
+_STRAY_S = 10
+
+
+def gps_to_utc_s(week: float, week_s: float) -> float:
+    """The Unix time of a GPS week and second. GPS time does not stop for leap seconds."""
+    time_s = _GPS_EPOCH_S + week * WEEK_S + week_s
+    for leap_s in sorted(_LEAPS_S):
+        if time_s > leap_s:
+            time_s -= 1
+    return time_s
+
+
+def is_utc(time_s: float) -> bool:
+    """Whether this is a Unix time, rather than a time since boot or an unset clock."""
+    return _EARLIEST_S <= time_s < _LATEST_S
+
+
+def utc_offset_s(readings: Iterable[tuple[float, float]]) -> float | None:
+    """What to add to a clock to get UTC, from pairs of its time and UTC, some late or unset."""
+    offsets = [utc_s - clock_s for clock_s, utc_s in readings if is_utc(utc_s) and clock_s >= 0]
+    return median(offsets) if offsets else None
+
+
+def unwrap(time_s: float, previous_s: float | None, period_s: float) -> float:
+    """The reading of a clock that starts again each period, taken as near the one before."""
+    if previous_s is None:
+        return time_s
+    return time_s + period_s * round((previous_s - time_s) / period_s)
+
+
+def without_stray_times(samples: list[Sample], warnings: list[str]) -> list[Sample]:
+    """Drop single fixes whose time is damaged: no checksum covers it in a binary log."""
+    kept = [sample for n, sample in enumerate(samples) if not _is_stray(samples, n)]
+    if len(kept) < len(samples):
+        warnings.append(f"left out {len(samples) - len(kept)} fix(es) with a damaged time")
+    return kept
+
+
+def _is_stray(samples: list[Sample], n: int) -> bool:
+    if len(samples) < 3:
+        return False
+    time_s = samples[n].time_s
+    if n == 0:
+        return abs(samples[1].time_s - time_s) > DAY_S > abs(samples[2].time_s - samples[1].time_s)
+    before_s = samples[n - 1].time_s
+    if n == len(samples) - 1:
+        return abs(time_s - before_s) > DAY_S > abs(before_s - samples[n - 2].time_s)
+    after_s = samples[n + 1].time_s
+    return before_s <= after_s and not before_s - _STRAY_S <= time_s <= after_s + _STRAY_S

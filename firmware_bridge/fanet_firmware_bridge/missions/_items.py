@@ -1,0 +1,103 @@
+"""What the mission formats share: checking items, and numbering them as ArduPilot does."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.mission import Command, Frame, Mission, MissionItem
+
+_INT_FRAMES = {5: Frame.SEA_LEVEL, 6: Frame.ABOVE_HOME, 11: Frame.ABOVE_TERRAIN}
+_FRAMES = {frame.value: frame for frame in Frame} | _INT_FRAMES
+# Other commands may use the three position fields for anything.
+_PLACED = set(Command) - {
+    Command.RETURN_TO_LAUNCH,
+    Command.DELAY,
+    Command.JUMP,
+    Command.CHANGE_SPEED,
+}
+_MAX_COMMAND = 0xFFFF
+_MAX_FLOAT32 = 3.4e38
+
+
+class Entry(NamedTuple):
+    """An item as its file lists it."""
+
+    where: str
+    label: float | None
+    """The number by which the file's jumps name it."""
+    item: MissionItem
+
+
+def make_item(command: float, frame: float, values: Sequence[float], where: str) -> MissionItem:
+    """An item from MAVLink's seven parameters. NaN, "use the default", becomes ArduPilot's 0."""
+    if not (command.is_integer() and 0 <= command <= _MAX_COMMAND):
+        raise InputError(f"{where}: {command:g} is not a MAVLink command")
+    if any(abs(value) > _MAX_FLOAT32 for value in values):
+        raise InputError(f"{where}: a parameter is too large for MAVLink")
+    first, second, third, fourth, lat, lon, alt = (0.0 if math.isnan(v) else v for v in values)
+    if command in _PLACED:
+        if frame not in _FRAMES:
+            raise InputError(
+                f"{where}: frame {frame:g} is not a global frame; give latitude and longitude"
+            )
+        if frame in _INT_FRAMES and abs(lon) > 180 and lat.is_integer() and lon.is_integer():
+            lat, lon = lat / 1e7, lon / 1e7
+        _check_position(lat, lon, where)
+    normal_frame = _FRAMES[int(frame)] if frame in _FRAMES else Frame.NO_POSITION
+    return MissionItem(int(command), lat, lon, alt, normal_frame, (first, second, third, fourth))
+
+
+def make_home(lat: float, lon: float, alt_m: float, where: str) -> GeoPoint | None:
+    """Ground stations write 0,0 for a home that was never set."""
+    if math.isnan(lat) or math.isnan(lon) or lat == lon == 0:
+        return None
+    _check_position(lat, lon, where)
+    return GeoPoint(lat, lon, alt_m if math.isfinite(alt_m) else 0.0)
+
+
+def make_mission(path: Path, home: GeoPoint | None, entries: Sequence[Entry]) -> Mission:
+    """Number the entries from 1, and point each jump at its target's new number."""
+    if not entries:
+        raise InputError(f"{path}: the mission has no items to fly")
+    numbers: dict[float | None, list[int]] = defaultdict(list)
+    for number, entry in enumerate(entries, start=1):
+        numbers[entry.label].append(number)
+    items = tuple(
+        _retarget(entry, numbers[entry.item.params[0]])
+        if entry.item.command == Command.JUMP
+        else entry.item
+        for entry in entries
+    )
+    return Mission(home, items, _altitude_warnings(path, home, items))
+
+
+def _retarget(jump: Entry, candidates: list[int]) -> MissionItem:
+    target, *rest = jump.item.params
+    if len(candidates) != 1:
+        cause = "more than one item has" if candidates else "no flown item has"
+        raise InputError(f"{jump.where}: a jump to item {target:g}, but {cause} that number")
+    return replace(jump.item, params=(float(candidates[0]), rest[0], rest[1], rest[2]))
+
+
+def _check_position(lat: float, lon: float, where: str) -> None:
+    if abs(lat) > 90 or abs(lon) > 180:
+        raise InputError(f"{where}: latitude {lat:g}, longitude {lon:g} is not on the Earth")
+
+
+def _altitude_warnings(
+    path: Path, home: GeoPoint | None, items: Sequence[MissionItem]
+) -> tuple[str, ...]:
+    waypoints = [item for item in items if item.command == Command.WAYPOINT]
+    if home is None or not waypoints:
+        return ()
+    if all(item.frame == Frame.SEA_LEVEL and item.alt < home.alt_m for item in waypoints):
+        return (
+            f"{path}: every waypoint is below home ({home.alt_m:g} m), since frame 0 counts "
+            "from sea level; frame 3 counts from home",
+        )
+    return ()
