@@ -1,0 +1,1 @@
+"""Fixed-wing and multirotor flight: kinematic, in still air, over flat ground."""

@@ -1,0 +1,66 @@
+"""The path that an aircraft takes through a mission."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from fanet_firmware_bridge.geo import GeoPoint, Vector, to_local
+from fanet_firmware_bridge.mission import Mission, MissionItem
+from fanet_sitl.flight.airframe import Airframe
+from fanet_sitl.flight.copter import Copter
+from fanet_sitl.flight.craft import Craft, bearing, ground_distance_m
+from fanet_sitl.flight.events import Event, Progress, Stage
+from fanet_sitl.flight.pilot import FLOWN, LOITERS, WAYPOINTS, Pilot, in_order, locate, loiter_of
+from fanet_sitl.flight.plane import Plane
+from fanet_sitl.mobility.body import TimedPoint
+
+CRAFTS: dict[str, type[Craft]] = {"fixed-wing": Plane, "multirotor": Copter}
+
+
+def fly_mission(
+    mission: Mission,
+    airframe: Airframe,
+    origin: GeoPoint,
+    report: Callable[[float, Event], None] | None = None,
+) -> Iterator[TimedPoint]:
+    """An endless path from time 0, in metres from `origin`, worked out as it is drawn.
+
+    A mission that begins with a take-off starts on the ground at home. One that begins with a
+    waypoint or a loiter starts there, in the air. `report` is told what happens, and when.
+    """
+    if mission.home is None:
+        raise ValueError("a mission needs a home to be flown")
+    home = to_local(origin, mission.home)
+    craft = CRAFTS[airframe.kind](airframe, home, (0.0, home), report=report)
+    flown = _flown_items(mission)
+    first = next(flown, None)
+    if first and first.command in WAYPOINTS | LOITERS:
+        craft.position = locate(first, origin, home, home)
+        if isinstance(craft, Plane):
+            _launch(craft, first, (locate(item, origin, home, craft.position) for item in flown))
+    craft.report(Stage.GROUND if craft.on_ground else Stage.AIR)
+    yield craft.time_s, craft.position
+    yield from Pilot(craft, mission.items, origin).fly(Progress())
+
+
+def _flown_items(mission: Mission) -> Iterator[MissionItem]:
+    """In the order of flight, as far as the first that is flown twice."""
+    seen = set()
+    for progress in in_order(mission.items, Progress()):
+        item = mission.items[progress.seq - 1]
+        if item.command in FLOWN:
+            if progress.seq in seen:
+                return
+            seen.add(progress.seq)
+            yield item
+
+
+def _launch(plane: Plane, first: MissionItem, later: Iterator[Vector]) -> None:
+    """Set it going: on the circle of a loiter, or towards the next waypoint."""
+    start = plane.position
+    if first.command in LOITERS:
+        loiter = loiter_of(first, start)
+        plane.position = (start[0], start[1] + plane.radius_flown_m(loiter), start[2])
+        course = 0.0 if loiter.clockwise else math.pi
+    else:
+        course = bearing(start, next((p for p in later if ground_distance_m(start, p) >= 1), start))
+    plane.velocity = (plane.cruise_mps * math.cos(course), plane.cruise_mps * math.sin(course), 0.0)

@@ -1,0 +1,152 @@
+"""Flies the items of a mission, as ArduPilot reads them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from fanet_firmware_bridge.geo import GeoPoint, Vector, to_local
+from fanet_firmware_bridge.mission import Command, Frame, MissionItem
+from fanet_sitl.flight.craft import ON_GROUND_M, Craft, Loiter, Manoeuvre, Waypoint
+from fanet_sitl.flight.events import Milestone, Progress, Reached
+
+TAKEOFFS = frozenset({Command.TAKEOFF, Command.VTOL_TAKEOFF})
+LANDINGS = frozenset({Command.LAND, Command.VTOL_LAND})
+WAYPOINTS = frozenset({Command.WAYPOINT, Command.SPLINE_WAYPOINT})
+LOITERS = frozenset(
+    {Command.LOITER_UNLIMITED, Command.LOITER_TURNS, Command.LOITER_TIME, Command.LOITER_TO_ALT}
+)
+FLOWN = TAKEOFFS | LANDINGS | WAYPOINTS | LOITERS | {Command.RETURN_TO_LAUNCH}
+"""The commands that take an aircraft somewhere."""
+
+SEA_LEVEL_FRAMES = frozenset({Frame.SEA_LEVEL, 5})  # 5 is MAV_FRAME_GLOBAL_INT.
+DEFAULT_SPEED = -2
+"""DO_CHANGE_SPEED's way to ask for the cruising speed again."""
+
+_SAFE_HEIGHT_M = 10.0
+_LOOK_AHEAD_ITEMS = 50
+
+
+def in_order(items: Sequence[MissionItem], start: Progress) -> Iterator[Progress]:
+    """The items in the order that they are carried out, with the jumps taken and left out.
+
+    As in ArduPilot, a jump to nowhere ends the mission, and so does an endless loop in which
+    nothing is flown.
+    """
+    seq, taken = start.seq, start.jumps_taken
+    since_flying: set[int] = set()
+    while 1 <= seq <= len(items):
+        item = items[seq - 1]
+        if item.command != Command.JUMP:
+            yield Progress(seq, taken)
+            if item.command in FLOWN:
+                since_flying.clear()
+            seq += 1
+            continue
+        target, repeats = (int(value) for value in _params(item)[:2])
+        if repeats < 0 and seq in since_flying:
+            return
+        if repeats < 0 or (taken.get(seq, 0) < repeats and seq not in since_flying):
+            since_flying.add(seq)
+            taken = {**taken, seq: taken.get(seq, 0) + 1}
+            seq = target
+        else:
+            seq += 1
+
+
+def locate(item: MissionItem, origin: GeoPoint, home: Vector, here: Vector) -> Vector:
+    """Where an item is, for a craft that is `here`.
+
+    Without coordinates it is here. An altitude that is not above the ground means the present
+    one, or a safe height if the craft is on the ground.
+    """
+    if item.command == Command.RETURN_TO_LAUNCH:
+        return home[0], home[1], here[2]
+    east, north, _ = here
+    if (item.lat or item.lon) and math.isfinite(item.lat + item.lon):
+        east, north, _ = to_local(origin, GeoPoint(item.lat, item.lon))
+    up = item.alt - origin.alt_m if item.frame in SEA_LEVEL_FRAMES else item.alt + home[2]
+    if not home[2] + ON_GROUND_M < up < math.inf:
+        up = here[2] if here[2] > home[2] + ON_GROUND_M else home[2] + _SAFE_HEIGHT_M
+    return east, north, up
+
+
+def loiter_of(item: MissionItem, centre: Vector) -> Loiter:
+    first, second, third, _ = _params(item)
+    radius_m = second if item.command == Command.LOITER_TO_ALT else third
+    loiter = Loiter(centre, abs(radius_m), clockwise=radius_m >= 0)
+    match item.command:
+        case Command.LOITER_TURNS:
+            return replace(loiter, turns=abs(first))
+        case Command.LOITER_TIME:
+            # ArduPilot has no room to store this item's radius, and keeps only its sign.
+            return replace(loiter, radius_m=0.0, duration_s=max(first, 0.0))
+        case Command.LOITER_TO_ALT:
+            return replace(loiter, duration_s=0.0)
+    return loiter
+
+
+class Pilot:
+    def __init__(self, craft: Craft, items: Sequence[MissionItem], origin: GeoPoint) -> None:
+        self._craft = craft
+        self._items = items
+        self._origin = origin
+
+    def fly(self, start: Progress) -> Manoeuvre:
+        """Fly from `start` to the end or to a landing, and then do as the craft does, for ever."""
+        craft = self._craft
+        for progress in in_order(self._items, start):
+            item = self._items[progress.seq - 1]
+            if item.command == Command.CHANGE_SPEED:
+                self._change_speed(item)
+            elif item.command in FLOWN or item.command == Command.DELAY:
+                craft.report(progress)
+                yield from self._carry_out(item, progress)
+                craft.report(Reached(progress.seq))
+                if item.command in LANDINGS or item.command == Command.RETURN_TO_LAUNCH:
+                    break
+        craft.report(Milestone.MISSION_COMPLETE)
+        yield from craft.rest() if craft.on_ground else craft.after_mission()
+
+    def _carry_out(self, item: MissionItem, progress: Progress) -> Manoeuvre:
+        craft = self._craft
+        first, second, _, _ = _params(item)
+        if item.command == Command.DELAY:
+            yield from craft.delay(max(first, 0.0))
+            return
+        target = locate(item, self._origin, craft.home, craft.position)
+        onward = self._onward(progress, target)
+        if item.command in TAKEOFFS:
+            began_s = craft.time_s
+            yield from craft.take_off(target[2], target if item.lat or item.lon else onward)
+            if craft.time_s == began_s:
+                yield from craft.fly_to(Waypoint(craft.position))
+        elif item.command in LANDINGS:
+            yield from craft.land(target)
+        elif item.command == Command.RETURN_TO_LAUNCH:
+            yield from () if craft.on_ground else craft.return_home()
+        elif item.command in LOITERS:
+            yield from craft.loiter(replace(loiter_of(item, target), onward=onward))
+        else:
+            yield from craft.fly_to(Waypoint(target, onward, max(second, 0.0), max(first, 0.0)))
+
+    def _onward(self, progress: Progress, target: Vector) -> Vector | None:
+        """Where the flight goes on to from `target`, if it does so without a pause."""
+        for later in islice(in_order(self._items, progress), 1, _LOOK_AHEAD_ITEMS):
+            item = self._items[later.seq - 1]
+            if item.command == Command.DELAY:
+                break
+            if item.command in FLOWN:
+                return locate(item, self._origin, self._craft.home, target)
+        return None
+
+    def _change_speed(self, item: MissionItem) -> None:
+        speed_type, speed_mps, _, _ = _params(item)
+        if speed_type in (0, 1):  # Air and ground speed; the others are vertical.
+            cruise_mps = self._craft.airframe.speed_mps
+            self._craft.change_speed(cruise_mps if speed_mps == DEFAULT_SPEED else speed_mps)
+
+
+def _params(item: MissionItem) -> list[float]:
+    """MAVLink writes NaN for a parameter that is not given."""
+    return [value if math.isfinite(value) else 0.0 for value in item.params]
