@@ -1,0 +1,1 @@
+"""Talking MAVLink to autopilots: links, telemetry, commands and missions."""

@@ -1,0 +1,46 @@
+"""What may be sent to an autopilot that is only to be listened to. All else is held back."""
+
+from fanet_firmware_bridge.mavlink.dialect import mav
+from fanet_firmware_bridge.mavlink.frames import Frame
+
+GROUND_STATION_ID = 255
+"""The system id whose heartbeats ArduPilot's ground-station failsafe watches by default."""
+
+_READ_MESSAGES = frozenset(
+    {
+        mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION_REQUEST,
+        mav.MAVLINK_MSG_ID_MISSION_REQUEST,
+        mav.MAVLINK_MSG_ID_MISSION_REQUEST_INT,
+        mav.MAVLINK_MSG_ID_MISSION_REQUEST_LIST,
+        mav.MAVLINK_MSG_ID_PARAM_REQUEST_LIST,
+        mav.MAVLINK_MSG_ID_PARAM_REQUEST_READ,
+        mav.MAVLINK_MSG_ID_REQUEST_DATA_STREAM,
+    }
+)
+_READ_COMMANDS = frozenset(
+    {
+        mav.MAV_CMD_GET_HOME_POSITION,
+        mav.MAV_CMD_GET_MESSAGE_INTERVAL,
+        mav.MAV_CMD_REQUEST_AUTOPILOT_CAPABILITIES,
+        mav.MAV_CMD_REQUEST_MESSAGE,
+        mav.MAV_CMD_REQUEST_PROTOCOL_VERSION,
+        mav.MAV_CMD_SET_MESSAGE_INTERVAL,
+    }
+)
+
+
+def only_listens(frame: Frame) -> bool:
+    """Whether a frame is a heartbeat or a request to be told something."""
+    if not frame.fits_dialect:
+        return False
+    match frame.message_id:
+        case mav.MAVLINK_MSG_ID_HEARTBEAT:
+            # A station that cannot command must neither start the failsafe's timer nor hide the
+            # loss of the station that can.
+            return frame.system_id != GROUND_STATION_ID
+        case mav.MAVLINK_MSG_ID_COMMAND_LONG | mav.MAVLINK_MSG_ID_COMMAND_INT:
+            return frame.decode().command in _READ_COMMANDS
+        case mav.MAVLINK_MSG_ID_MISSION_ACK:
+            # This one ends a download; any other result may cancel somebody's upload.
+            return bool(frame.decode().type == mav.MAV_MISSION_ACCEPTED)
+    return frame.message_id in _READ_MESSAGES

@@ -1,0 +1,188 @@
+"""Our side of the conversation on one link. It does no I/O and is told the time."""
+
+import logging
+import math
+from collections.abc import Callable, Hashable
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_firmware_bridge.mavlink.dialect import Message, mav
+from fanet_firmware_bridge.mavlink.frames import Frame, Packer
+from fanet_firmware_bridge.mavlink.guard import GROUND_STATION_ID, only_listens
+from fanet_firmware_bridge.mavlink.signing import Signer
+from fanet_firmware_bridge.mavlink.vehicle import Vehicle
+
+_log = logging.getLogger(__name__)
+
+_COMPONENT_ID: int = mav.MAV_COMP_ID_ONBOARD_COMPUTER
+
+_SPARE_SYSTEM_ID = 252  # Ours until there is a vehicle to be a part of.
+_HEARTBEAT_S = 1.0
+_SILENCE_S = 3.0
+_MAX_RATE_HZ = 50
+_MAX_WARNINGS = 100
+# The old way to ask: groups of messages.
+_STREAM_GROUPS = {
+    mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: mav.MAV_DATA_STREAM_POSITION,
+    mav.MAVLINK_MSG_ID_GPS_RAW_INT: mav.MAV_DATA_STREAM_EXTENDED_STATUS,
+    mav.MAVLINK_MSG_ID_SYSTEM_TIME: mav.MAV_DATA_STREAM_EXTRA3,
+}
+
+
+class ControlNotAllowedError(FanetError):
+    """Something other than a request for data was to be sent on a link opened only to listen."""
+
+
+class Session:
+    def __init__(
+        self,
+        name: str,
+        write: Callable[[Frame], None],
+        *,
+        system_id: int | None = None,
+        signer: Signer | None = None,
+        allow_control: bool = False,
+    ) -> None:
+        if system_id is not None and not 1 <= system_id <= 255:
+            raise InputError(f"a MAVLink system id is from 1 to 255, not {system_id}")
+        self.vehicles: dict[int, Vehicle] = {}
+        self._name = name
+        self._write = write
+        self._system_id = system_id
+        self._signer = signer
+        self._allow_control = allow_control
+        self._packer = Packer(_COMPONENT_ID)
+        self._rates_hz: dict[int, float] = {}
+        self._lost: set[int] = set()
+        self._warned: set[str] = set()
+        self._heartbeat_s = -math.inf
+
+    @property
+    def vehicle(self) -> Vehicle | None:
+        """The one that was asked for, or else the first that was heard."""
+        if self._system_id is None:
+            return next(iter(self.vehicles.values()), None)
+        return self.vehicles.get(self._system_id)
+
+    @property
+    def _own_system_id(self) -> int:
+        """A companion computer shares its vehicle's id, but never the ground station's."""
+        vehicle = self.vehicle
+        if vehicle is None or vehicle.system_id == GROUND_STATION_ID:
+            return _SPARE_SYSTEM_ID
+        return vehicle.system_id
+
+    def is_heard(self, vehicle: Vehicle) -> bool:
+        return vehicle.system_id not in self._lost
+
+    def is_for_us(self, message: Message) -> bool:
+        system_id = getattr(message, "target_system", 0)
+        component_id = getattr(message, "target_component", 0)
+        return system_id in (0, self._own_system_id) and component_id in (0, _COMPONENT_ID)
+
+    def request(self, message_id: int, rate_hz: float) -> None:
+        if not 0 < rate_hz <= _MAX_RATE_HZ:
+            raise InputError(
+                f"a message rate is above 0 and up to {_MAX_RATE_HZ} Hz, not {rate_hz}"
+            )
+        self._rates_hz[message_id] = max(rate_hz, self._rates_hz.get(message_id, 0))
+
+    def receive(self, frame: Frame, peer: Hashable, now_s: float) -> bool:
+        """Take in a frame. False if it is forged or a twin's, and must go no further."""
+        if not self._is_trusted(frame, now_s):
+            return False
+        vehicle = self.vehicles.get(frame.system_id) or self._discover(frame, peer, now_s)
+        if vehicle is None or frame.component_id != vehicle.component_id:
+            return True
+        if not self.is_heard(vehicle):
+            _log.info("%s: link to vehicle %d is back", self._name, vehicle.system_id)
+            self._lost.remove(vehicle.system_id)
+            vehicle.streams.restart()
+        return vehicle.receive(frame, peer, now_s)
+
+    def tick(self, now_s: float, trouble: str | None = None) -> None:
+        """Do what is due. `trouble` says why the port or connection is down, if it is."""
+        if trouble and not self.vehicles:
+            self._warn_once(f"{trouble}; trying until it works")
+        if now_s - self._heartbeat_s >= _HEARTBEAT_S:
+            self._heartbeat_s = now_s
+            self.send(_heartbeat(), now_s)
+        for vehicle in self.vehicles.values():
+            if self._system_id not in (None, vehicle.system_id) or not self.is_heard(vehicle):
+                continue
+            if trouble or now_s - vehicle.heard_s > _SILENCE_S:
+                cause = trouble or f"silent for {_SILENCE_S:g} s"
+                _log.warning(
+                    "%s: link lost to vehicle %d: %s", self._name, vehicle.system_id, cause
+                )
+                self._lost.add(vehicle.system_id)
+            else:
+                self._request_streams(vehicle, now_s)
+
+    def send(self, message: Message, now_s: float) -> None:
+        """Send a message of our own, in the version of MAVLink that its target speaks."""
+        target = self.vehicles.get(getattr(message, "target_system", 0)) or self.vehicle
+        version = target.mavlink_version if target and not self._signer else 2
+        frame = self._packer.pack(message, self._own_system_id, version)
+        if not self._pass(self._signer.sign(frame, now_s) if self._signer else frame):
+            raise ControlNotAllowedError(
+                f"{self._name} is only listened to: sending {frame.name} needs control allowed"
+            )
+
+    def forward(self, frame: Frame) -> bool:
+        """Pass on somebody else's frame unchanged. False if it is held back."""
+        passed = self._pass(frame)
+        if not passed:
+            self._warn_once(f"held back a relayed {frame.name}, as control is not allowed")
+        return passed
+
+    def _pass(self, frame: Frame) -> bool:
+        """The one way to the autopilot."""
+        allowed = self._allow_control or only_listens(frame)
+        if allowed:
+            self._write(frame)
+        return allowed
+
+    def _is_trusted(self, frame: Frame, now_s: float) -> bool:
+        # A telemetry radio adds its own reports to the stream, and has no key.
+        if self._signer is None or frame.message_id == mav.MAVLINK_MSG_ID_RADIO_STATUS:
+            return True
+        if fault := self._signer.fault(frame, now_s):
+            self._warn_once(f"ignoring frames that are {fault}")
+        return fault is None
+
+    def _discover(self, frame: Frame, peer: Hashable, now_s: float) -> Vehicle | None:
+        if frame.message_id != mav.MAVLINK_MSG_ID_HEARTBEAT or not _is_autopilot(frame.decode()):
+            return None
+        vehicle = self.vehicles[frame.system_id] = Vehicle(frame, peer, now_s, self._rates_hz)
+        _log.info("%s: found vehicle %d", self._name, frame.system_id)
+        return vehicle
+
+    def _request_streams(self, vehicle: Vehicle, now_s: float) -> None:
+        target = (vehicle.system_id, vehicle.component_id)
+        for message_id in vehicle.streams.due(now_s):
+            rate_hz = self._rates_hz[message_id]
+            interval = (mav.MAV_CMD_SET_MESSAGE_INTERVAL, 0, message_id, round(1e6 / rate_hz))
+            self.send(mav.MAVLink_command_long_message(*target, *interval, 0, 0, 0, 0, 0), now_s)
+            if vehicle.streams.is_ignored(message_id) and message_id in _STREAM_GROUPS:
+                group = (_STREAM_GROUPS[message_id], math.ceil(rate_hz), 1)
+                self.send(mav.MAVLink_request_data_stream_message(*target, *group), now_s)
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
+            self._warned.add(text)
+            _log.warning("%s: %s", self._name, text)
+
+
+def _heartbeat() -> Message:
+    return mav.MAVLink_heartbeat_message(
+        mav.MAV_TYPE_ONBOARD_CONTROLLER, mav.MAV_AUTOPILOT_INVALID, 0, 0, mav.MAV_STATE_ACTIVE, 3
+    )
+
+
+def _is_autopilot(heartbeat: Message) -> bool:
+    return heartbeat.autopilot != mav.MAV_AUTOPILOT_INVALID and heartbeat.type not in (
+        mav.MAV_TYPE_GCS,
+        mav.MAV_TYPE_ONBOARD_CONTROLLER,
+        mav.MAV_TYPE_GIMBAL,
+        mav.MAV_TYPE_ADSB,
+    )

@@ -1,0 +1,63 @@
+"""MAVLink 2 message signing.
+
+pymavlink notes a frame's timestamp before it checks the signature, so that one forged frame shuts
+out the true sender. Here only a good signature moves a timestamp.
+"""
+
+import hashlib
+import hmac
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.mavlink.frames import SIGNATURE_BYTES, Frame, marked_as_signed
+
+_KEY_BYTES = 32
+_FIELD_BYTES = 6
+_EPOCH_UTC_S = 1_420_070_400  # 1 January 2015
+_TICKS_PER_S = 100_000
+_OLDEST_NEW_STREAM_TICKS = 60 * _TICKS_PER_S
+_LINK_ID = b"\x00"
+
+
+def key_from_passphrase(passphrase: str) -> bytes:
+    """The key that MAVProxy's `signing setup` makes of a passphrase."""
+    return hashlib.sha256(passphrase.encode()).digest()
+
+
+class Signer:
+    """Signs what we send, and tells forged and replayed frames from true ones."""
+
+    def __init__(self, key: bytes, utc_offset_s: float) -> None:
+        """`utc_offset_s` turns the times that the methods are told into Unix time."""
+        if len(key) != _KEY_BYTES:
+            raise InputError(f"a signing key has {_KEY_BYTES} bytes, not {len(key)}")
+        self._key = key
+        self._utc_offset_s = utc_offset_s
+        self._ticks = 0
+        self._stream_ticks: dict[tuple[int, int, int], int] = {}
+
+    def sign(self, frame: Frame, now_s: float) -> Frame:
+        self._ticks = self._ticks_at(now_s) + 1
+        signed = marked_as_signed(frame) + _LINK_ID + self._ticks.to_bytes(_FIELD_BYTES, "little")
+        return Frame(signed + self._signature(signed))
+
+    def fault(self, frame: Frame, now_s: float) -> str | None:
+        """Why a received frame must be ignored, or None if it is true."""
+        if not frame.signed:
+            return "unsigned"
+        signed, signature = frame.data[:-_FIELD_BYTES], frame.data[-_FIELD_BYTES:]
+        if not hmac.compare_digest(self._signature(signed), signature):
+            return "signed with another key"
+        ticks = int.from_bytes(signed[-_FIELD_BYTES:], "little")
+        stream = (frame.system_id, frame.component_id, frame.data[-SIGNATURE_BYTES])
+        oldest = self._ticks_at(now_s) - _OLDEST_NEW_STREAM_TICKS
+        if ticks <= self._stream_ticks.get(stream, oldest):
+            return "replayed or stamped too long ago"
+        self._stream_ticks[stream] = ticks
+        self._ticks = max(self._ticks, ticks)
+        return None
+
+    def _ticks_at(self, now_s: float) -> int:
+        return max(self._ticks, int((now_s + self._utc_offset_s - _EPOCH_UTC_S) * _TICKS_PER_S))
+
+    def _signature(self, signed: bytes) -> bytes:
+        return hashlib.sha256(self._key + signed).digest()[:_FIELD_BYTES]

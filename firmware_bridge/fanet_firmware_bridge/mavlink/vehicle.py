@@ -1,0 +1,162 @@
+"""What is known about one vehicle on a link. It does no I/O and is told the time."""
+
+import logging
+from collections import deque
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+from fanet_firmware_bridge.fix import Fix
+from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.mavlink.continuity import TAKEOVER_S, Continuity, Report, Verdict
+from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
+from fanet_firmware_bridge.mavlink.frames import Frame
+from fanet_firmware_bridge.mavlink.streams import Streams
+
+_log = logging.getLogger(__name__)
+
+_NEAR_ZERO_DEGREES = 0.01
+_CLOCK_SAMPLES = 16
+_UNKNOWN_MILLIVOLTS = 65535
+
+
+class Battery(NamedTuple):
+    """Each figure is None where the autopilot does not measure it."""
+
+    percent: int | None
+    volts: float | None
+    amps: float | None
+
+
+def is_placed(point: GeoPoint, gps_point: GeoPoint) -> bool:
+    """Whether an estimate is on Earth, and no longer near 0,0 unless the GPS is there too."""
+    if abs(point.lat) > 90 or abs(point.lon) > 180:
+        return False
+    return not _is_near_zero(point) or _is_near_zero(gps_point)
+
+
+class Vehicle:
+    def __init__(self, first: Frame, peer: Hashable, now_s: float, rates_hz: Mapping[int, float]):
+        self.system_id = first.system_id
+        self.component_id = first.component_id
+        self.mavlink_version = first.version
+        self.heard_s = now_s
+        self.fix: Fix | None = None
+        """The latest position, or None while the GPS has no 3D fix."""
+        self.reboots = 0
+        self.has_twin = False
+        """Whether a second vehicle has been heard using this one's id."""
+        self.streams = Streams(rates_hz)
+        self._frames = {first.message_id: first}
+        self._peer = peer
+        self._rival_heard = False
+        self._continuity = Continuity()
+        self._utc_offsets_s: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
+
+    def latest(self, message_id: int) -> Message | None:
+        """The last message of a kind that the autopilot sent."""
+        frame = self._frames.get(message_id)
+        return frame.decode() if frame else None
+
+    @property
+    def heartbeat(self) -> Message:
+        return self._frames[mav.MAVLINK_MSG_ID_HEARTBEAT].decode()
+
+    @property
+    def armed(self) -> bool:
+        return bool(self.heartbeat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
+
+    @property
+    def battery(self) -> Battery | None:
+        status = self.latest(mav.MAVLINK_MSG_ID_SYS_STATUS)
+        if status is None:
+            return None
+        millivolts = status.voltage_battery
+        return Battery(
+            status.battery_remaining if status.battery_remaining >= 0 else None,
+            millivolts / 1000 if 0 < millivolts < _UNKNOWN_MILLIVOLTS else None,
+            status.current_battery / 100 if status.current_battery != -1 else None,
+        )
+
+    @property
+    def utc_offset_s(self) -> float | None:
+        """What to add to our clock to get Unix time by the vehicle's GPS."""
+        # Delay on the link only ever makes the vehicle's clock look behind.
+        return max(self._utc_offsets_s, default=None)
+
+    def receive(self, frame: Frame, peer: Hashable, now_s: float) -> bool:
+        """Take in a frame that bears this vehicle's ids. False if it is somebody else's."""
+        if not self._is_own_peer(peer, now_s):
+            return False
+        self.heard_s = now_s
+        message_id = frame.message_id
+        self.streams.count(message_id)
+        match message_id:
+            case mav.MAVLINK_MSG_ID_HEARTBEAT:
+                self.mavlink_version = frame.version
+            case mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT:
+                if not self._take_position(frame.decode(), now_s):
+                    return False
+            case mav.MAVLINK_MSG_ID_GPS_RAW_INT:
+                if frame.decode().fix_type < mav.GPS_FIX_TYPE_3D_FIX:
+                    self.fix = None
+            case mav.MAVLINK_MSG_ID_SYSTEM_TIME:
+                if self.fix and (utc_us := frame.decode().time_unix_usec):
+                    self._utc_offsets_s.append(utc_us / 1e6 - now_s)
+        if message_id in mav.mavlink_map:
+            self._frames[message_id] = frame
+        return True
+
+    def _is_own_peer(self, peer: Hashable, now_s: float) -> bool:
+        if peer == self._peer:
+            if self._rival_heard:
+                self._warn_of_twin()
+        elif now_s - self.heard_s > TAKEOVER_S:
+            self._peer = peer
+        self._rival_heard = peer != self._peer
+        return not self._rival_heard
+
+    def _take_position(self, position: Message, now_s: float) -> bool:
+        fix = self._as_fix(position, now_s)
+        verdict = self._continuity.judge(Report(now_s, position.time_boot_ms / 1000, fix))
+        if self._continuity.has_twin:
+            self._warn_of_twin()
+        if verdict is Verdict.REBOOTED:
+            self._forget_last_boot()
+        elif verdict is Verdict.FOLLOW:
+            self.fix = fix
+        return verdict is not Verdict.IGNORE
+
+    def _as_fix(self, position: Message, now_s: float) -> Fix | None:
+        gps = self.latest(mav.MAVLINK_MSG_ID_GPS_RAW_INT)
+        if gps is None or gps.fix_type < mav.GPS_FIX_TYPE_3D_FIX:
+            return None
+        if not is_placed(_point(position), _point(gps)):
+            return None
+        east_north_up = (position.vy / 100, position.vx / 100, -position.vz / 100)
+        return Fix(now_s, _point(position), east_north_up)
+
+    def _forget_last_boot(self) -> None:
+        _log.warning("vehicle %d rebooted", self.system_id)
+        self.reboots += 1
+        self.fix = None
+        heartbeat = self._frames[mav.MAVLINK_MSG_ID_HEARTBEAT]
+        self._frames = {heartbeat.message_id: heartbeat}
+        self._utc_offsets_s.clear()
+        self.streams.restart()
+
+    def _warn_of_twin(self) -> None:
+        if not self.has_twin:
+            _log.warning(
+                "two vehicles use the same system id, %d; following one of them. "
+                "Give each its own MAV_SYSID (SYSID_THISMAV before ArduPilot 4.7)",
+                self.system_id,
+            )
+        self.has_twin = True
+
+
+def _point(message: Message) -> GeoPoint:
+    return GeoPoint(message.lat / DEGREES_E7, message.lon / DEGREES_E7, message.alt / 1000)
+
+
+def _is_near_zero(point: GeoPoint) -> bool:
+    return max(abs(point.lat), abs(point.lon)) < _NEAR_ZERO_DEGREES
