@@ -1,0 +1,36 @@
+"""One run to be made: a scenario under one protocol and one seed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from threading import Event
+
+from fanet_hil.scenario.protocols import Protocol
+from fanet_hil.scenario.resolve import Scenario
+
+
+def _no_progress(time_s: float) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: Scenario
+    protocol: str
+    seed: int
+    folder: Path | None = None
+    """The run folder, which exists. Live runs and captures need one."""
+    pcap: bool = False
+    progress: Callable[[float], None] = _no_progress
+    """Told the scenario's time now and then."""
+    stop: Event = field(default_factory=Event)
+    """Once set, the run ends early and returns what it has."""
+
+    @property
+    def label(self) -> str:
+        """Names this run's files in the run folder."""
+        return f"{self.protocol}-seed{self.seed}"
+
+    @property
+    def node_protocols(self) -> dict[int, Protocol]:
+        return {node.id: node.protocols[self.protocol] for node in self.scenario.nodes.values()}

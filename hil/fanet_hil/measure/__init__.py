@@ -1,0 +1,1 @@
+"""Turning what happens in a run into figures."""

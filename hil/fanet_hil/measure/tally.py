@@ -1,0 +1,94 @@
+"""The running totals of one flow, in memory that does not grow with its packets."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from fanet_hil.results.model import OUTAGE_DLR, Figures, Second
+from fanet_hil.traffic import Flow
+
+_BINS_PER_E_FOLD = 1000
+"""Delays are counted in bins 0.1 % wide, which is how exact the median is."""
+
+
+class _Second:
+    __slots__ = ("delay_s", "hops", "payload_bytes", "received", "sent")
+
+    def __init__(self) -> None:
+        self.sent = self.received = self.payload_bytes = self.hops = 0
+        self.delay_s = 0.0
+
+
+class Tally:
+    def __init__(self, flow: Flow) -> None:
+        self.flow = flow
+        self.sent = 0
+        self.lost: Counter[str] = Counter()
+        self.seconds: defaultdict[int, _Second] = defaultdict(_Second)
+        """By the second in which the datagrams were sent."""
+        self.delays: defaultdict[int, int] = defaultdict(int)
+        self.distances_m: dict[int, float] = {}
+
+    def add_sent(self, sent_s: float) -> None:
+        self.sent += 1
+        self.seconds[int(sent_s)].sent += 1
+
+    def add_received(self, sent_s: float, delay_s: float, payload_bytes: int, hops: int) -> None:
+        second = self.seconds[int(sent_s)]
+        second.received += 1
+        second.payload_bytes += payload_bytes
+        second.delay_s += delay_s
+        second.hops += hops
+        self.delays[round(math.log(max(delay_s, 1e-9)) * _BINS_PER_E_FOLD)] += 1
+
+    def series(self) -> Iterator[Second]:
+        for number, second in sorted(self.seconds.items()):
+            got = second.received
+            yield Second(
+                flow=self.flow.index,
+                second=number,
+                sent=second.sent,
+                received=got,
+                dlr=(second.sent - got) / second.sent,
+                goodput_mbps=second.payload_bytes * 8 / 1e6,
+                mean_delay_ms=second.delay_s / got * 1000 if got else None,
+                mean_hops=second.hops / got if got else None,
+                distance_m=self.distances_m.get(number),
+            )
+
+
+def figures(tallies: Sequence[Tally], end_s: float) -> Figures:
+    """The figures of these flows taken together, for a run that ended at `end_s`."""
+    sent: Counter[int] = Counter()
+    received: Counter[int] = Counter()
+    delays: Counter[int] = Counter()
+    lost: Counter[str] = Counter()
+    payload_bytes = 0
+    for tally in tallies:
+        delays.update(tally.delays)
+        lost.update(tally.lost)
+        for number, second in tally.seconds.items():
+            sent[number] += second.sent
+            received[number] += second.received
+            payload_bytes += second.payload_bytes
+    flows = [tally.flow for tally in tallies if tally.sent]
+    first_s = min((flow.start_s for flow in flows), default=0)
+    span_s = min(max((flow.stop_s for flow in flows), default=0), end_s) - first_s
+    return Figures(
+        sent=sent.total(),
+        received=received.total(),
+        pdr=received.total() / sent.total() if flows else None,
+        goodput_mbps=payload_bytes * 8 / span_s / 1e6 if span_s > 0 else 0.0,
+        median_delay_ms=_median_ms(delays),
+        outage_s=sum((count - received[n]) / count > OUTAGE_DLR for n, count in sent.items()),
+        lost=dict(sorted(lost.items())),
+    )
+
+
+def _median_ms(delays: Counter[int]) -> float | None:
+    left = delays.total() // 2
+    for bin_number, count in sorted(delays.items()):
+        left -= count
+        if left < 0:
+            return round(math.exp(bin_number / _BINS_PER_E_FOLD) * 1000, 4)
+    return None

@@ -1,0 +1,1 @@
+"""The traffic probe: paced UDP with sequence numbers and send times."""

@@ -1,0 +1,70 @@
+"""Finding and reading a scenario."""
+
+import time
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.spelling import suggest
+from fanet_hil.scenario.overrides import set_key
+from fanet_hil.scenario.resolve import Scenario, resolve
+from fanet_hil.scenario.schema import FORMAT, ScenarioSpec
+from fanet_hil.scenario.validation import validate
+
+_BUILTIN = Path(__file__).with_name("builtin")
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILTIN.glob("*.toml"))}
+
+
+def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a file or a built-in scenario, with `settings` by dotted key. Raises InputError."""
+    began_s = time.perf_counter()
+    path = _find(str(source))
+    table = read_table(path)
+    try:
+        table.setdefault("name", path.stem)
+        for key, value in (settings or {}).items():
+            set_key(table, key, value)
+        scenario = resolve(validate(ScenarioSpec, table), path.parent)
+    except InputError as error:
+        lines = (f"{source}: {line}" for line in str(error).splitlines())
+        raise InputError("\n".join(lines)) from None
+    return replace(scenario, load_s=time.perf_counter() - began_s)
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_toml_hint(text)}") from None
+    if isinstance(version := table.get("format"), int) and version > FORMAT:
+        raise InputError(
+            f"{path}: scenario format {version} is newer than this fanet's {FORMAT}; upgrade fanet"
+        )
+    return table
+
+
+def _toml_hint(text: str) -> str:
+    if "\u201c" in text or "\u201d" in text:
+        return '; use straight quotes ("), not curly ones'
+    if "\u00a0" in text:
+        return "; the file has non-breaking spaces"
+    return "; write paths with /, or in 'single quotes'" if "\\" in text else ""
+
+
+def _find(source: str) -> Path:
+    path, builtin = Path(source), builtin_scenarios()
+    if path.is_file():
+        return path
+    if source in builtin:
+        return builtin[source]
+    if path.suffix or len(path.parts) > 1 or path.exists():
+        return path  # reading it says what is wrong
+    raise InputError(f"{source!r} is no file and no built-in scenario; {suggest(source, builtin)}")

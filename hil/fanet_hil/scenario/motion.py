@@ -1,0 +1,166 @@
+"""How each node moves: positions, models, missions, logs and traces in one frame."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo, to_local
+from fanet_firmware_bridge.logs import read_track
+from fanet_firmware_bridge.mission import Frame, Mission
+from fanet_firmware_bridge.missions import read_mission
+from fanet_firmware_bridge.track import Track
+from fanet_hil.scenario.schema import NodeSpec, ScenarioSpec, SwarmSpec
+from fanet_sitl.flight.airframe import Airframe
+from fanet_sitl.flight.path import fly_mission
+from fanet_sitl.mobility.body import TimedPoint
+from fanet_sitl.mobility.models import MobilityModel
+from fanet_sitl.mobility.traces import read_trace
+from fanet_sitl.streams import stream
+
+DEFAULT_ORIGIN = GeoPoint(46.51843, 6.561591)
+"""Where Rosati et al. flew. Nothing depends on it but the coordinates in messages and exports."""
+_FAR_M = 100_000
+_SAME_OUTING_S = 6 * 3600
+
+
+@dataclass(frozen=True)
+class Motion:
+    path: Callable[[int], Iterator[TimedPoint]]
+    """From a seed, the node's flight in metres from the origin."""
+    mission: Mission | None = None
+    """Where it flies one: moved into the scenario's frame, with its home set."""
+
+
+class MotionPlanner:
+    """Reads the files that a scenario names, and settles its origin."""
+
+    def __init__(self, spec: ScenarioSpec, folder: Path) -> None:
+        self.warnings: list[str] = []
+        self._spec, self._folder = spec, folder
+        self._missions = {n.id: self._read_mission(n.mission) for n in spec.node if n.mission}
+        self._tracks = {n.id: self._read_track(n.log, n.log_system_id) for n in spec.node if n.log}
+        self._sea_level_known = spec.origin is not None and spec.origin.alt_m is not None
+        self.origin = self._choose_origin()
+
+    def node_motion(self, node: NodeSpec) -> Motion:
+        if node.mission:
+            return self._flown(node, self._missions[node.id])
+        if node.log:
+            return self._replayed(node, self._tracks[node.id])
+        return _modelled(node.id, node.mobility, lambda seed: node.position)
+
+    def swarm_motions(self, swarm: SwarmSpec, taken_ids: set[int]) -> dict[int, Motion]:
+        if swarm.trace:
+            trace = read_trace(self._folder / swarm.trace)
+            self.warnings += trace.warnings
+            return {number + 1: _fixed(points) for number, points in sorted(trace.paths.items())}
+        count = swarm.count or 0
+        ids = [n for n in range(1, count + len(taken_ids) + 1) if n not in taken_ids][:count]
+
+        @lru_cache(maxsize=1)
+        def starts(seed: int) -> Sequence[Vector | None]:
+            if swarm.placement is None:
+                return [None] * count
+            return swarm.placement.positions(count, stream(seed, "placement"))
+
+        def member(place: int) -> Motion:
+            return _modelled(ids[place], swarm.mobility, lambda seed: starts(seed)[place])
+
+        return {node_id: member(place) for place, node_id in enumerate(ids)}
+
+    def _read_mission(self, name: str) -> Mission:
+        mission = read_mission(self._folder / name)
+        self.warnings += mission.warnings
+        if mission.home is not None:
+            return mission
+        first = next((item for item in mission.items if item.lat or item.lon), None)
+        if first is None:
+            raise InputError(f"{self._folder / name}: the mission has no home and no position")
+        return replace(mission, home=GeoPoint(first.lat, first.lon))
+
+    def _read_track(self, name: str, system_id: int | None) -> Track:
+        track = read_track(self._folder / name, system_id)
+        self.warnings += track.warnings
+        return track
+
+    def _start_of(self, node_id: int) -> GeoPoint | None:
+        if track := self._tracks.get(node_id):
+            return track.points[0].point
+        return mission.home if (mission := self._missions.get(node_id)) else None
+
+    def _choose_origin(self) -> GeoPoint:
+        starts = [self._start_of(node.id) for node in self._spec.node if node.position is None]
+        first = next(filter(None, starts), DEFAULT_ORIGIN)
+        if (given := self._spec.origin) is None:
+            return first
+        return GeoPoint(given.lat, given.lon, first.alt_m if given.alt_m is None else given.alt_m)
+
+    def _placer(self, node: NodeSpec, absolute_height: bool) -> Callable[[GeoPoint], Vector]:
+        """Maps the points of a node's file to metres from the origin."""
+        start = self._start_of(node.id)
+        assert start is not None
+        if node.position is not None:
+            east, north, up = node.position
+            return lambda point: _shifted(to_local(start, point), east, north, up)
+        origin = self.origin if absolute_height else self.origin._replace(alt_m=start.alt_m)
+        if (away_m := math.hypot(*to_local(origin, start))) > _FAR_M:
+            self.warnings.append(
+                f"node {node.id} starts {away_m / 1000:.0f} km from the origin; "
+                "give it a position to move its flight there"
+            )
+        return lambda point: to_local(origin, point)
+
+    def _flown(self, node: NodeSpec, mission: Mission) -> Motion:
+        assert mission.home is not None
+        place, old_home = self._placer(node, self._sea_level_known), mission.home
+        home = to_geo(self.origin, place(old_home))
+        items = []
+        for item in mission.items:
+            if item.frame != Frame.NO_POSITION and (item.lat or item.lon):
+                lat, lon, _ = to_geo(self.origin, place(GeoPoint(item.lat, item.lon)))
+                lift_m = home.alt_m - old_home.alt_m if item.frame == Frame.SEA_LEVEL else 0
+                item = replace(item, lat=lat, lon=lon, alt=item.alt + lift_m)
+            items.append(item)
+        moved, airframe = Mission(home, tuple(items)), node.airframe or Airframe()
+        return Motion(lambda seed: fly_mission(moved, airframe, self.origin), moved)
+
+    def _replayed(self, node: NodeSpec, track: Track) -> Motion:
+        place = self._placer(node, self._sea_level_known and track.above_sea_level)
+        delay_s = self._delay_s(node.id, track)
+        if (end_s := delay_s + track.duration_s) < self._spec.duration_s - 1:
+            self.warnings.append(f"node {node.id}'s log ends at {end_s:.0f} s; it then stays put")
+        return _fixed([(delay_s + time_s, place(point)) for time_s, point in track.points])
+
+    def _delay_s(self, node_id: int, track: Track) -> float:
+        """Logs of one outing align on UTC: time 0 is the start of the earliest."""
+        starts = [t.start_utc_s for t in self._tracks.values() if t.start_utc_s is not None]
+        if track.start_utc_s is not None and max(starts) - min(starts) <= _SAME_OUTING_S:
+            return track.start_utc_s - min(starts)
+        if len(self._tracks) > 1:
+            cause = "has no UTC" if track.start_utc_s is None else "is hours apart from another"
+            self.warnings.append(f"node {node_id}'s log {cause}, so it starts at time 0")
+        return 0.0
+
+
+def _shifted(offset: Vector, east_m: float, north_m: float, up_m: float) -> Vector:
+    return offset[0] + east_m, offset[1] + north_m, offset[2] + up_m
+
+
+def _fixed(points: list[TimedPoint]) -> Motion:
+    return Motion(lambda seed: iter(points))
+
+
+def _modelled(
+    node_id: int, model: MobilityModel | None, start: Callable[[int], Vector | None]
+) -> Motion:
+    def path(seed: int) -> Iterator[TimedPoint]:
+        if model is not None:
+            return model.points(start(seed), stream(seed, "mobility", node_id))
+        position = start(seed)
+        assert position is not None, "a node without a model has a position"
+        return iter([(0.0, position)])
+
+    return Motion(path)

@@ -1,0 +1,46 @@
+"""`--set KEY=VALUE`: changing one key of a scenario's table."""
+
+import tomllib
+from typing import Any
+
+from fanet_firmware_bridge.errors import InputError
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The value is read as TOML, or else taken as text, which saves quoting it for the shell."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not all(key.split(".")):
+        raise InputError(f"--set {text}: write it as KEY=VALUE, such as duration_s=60")
+    try:
+        table = tomllib.loads(f"value = {value}")
+    except tomllib.TOMLDecodeError:
+        return key, value
+    return key, table["value"] if len(table) == 1 else value
+
+
+def set_key(table: dict[str, Any], key: str, value: Any) -> None:
+    """In a list, `node.2` is the node with that id, and `flow.2` is the second flow."""
+    *parents, last = key.split(".")
+    holder: Any = table
+    for depth, name in enumerate(parents):
+        slot = _slot(holder, name, key)
+        if isinstance(holder, dict):
+            is_list = depth == 0 and name in ("node", "flow", "event", "expect")
+            holder.setdefault(slot, [] if is_list else {})
+        holder = holder[slot]
+    holder[_slot(holder, last, key)] = value
+
+
+def _slot(holder: object, name: str, key: str) -> int | str:
+    if isinstance(holder, dict):
+        return name
+    if not isinstance(holder, list):
+        raise InputError(f"--set {key}: {holder!r} is a value, and has no key {name!r}")
+    numbers = [
+        str(entry.get("id", place) if isinstance(entry, dict) else place)
+        for place, entry in enumerate(holder, 1)
+    ]
+    if name not in numbers:
+        listed = ", ".join(numbers[:20]) or "none"
+        raise InputError(f"--set {key}: there is no entry {name!r}; the entries are {listed}")
+    return numbers.index(name)

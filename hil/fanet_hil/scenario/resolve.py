@@ -1,0 +1,140 @@
+"""A scenario ready to run: its files read, its nodes listed, its references checked."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.geo import GeoPoint
+from fanet_hil.scenario.motion import Motion, MotionPlanner
+from fanet_hil.scenario.protocols import Protocol, check_protocol_name, resolve_protocol
+from fanet_hil.scenario.schema import MAX_FLOWS, MAX_NODES, Equipment, NodeSpec, ScenarioSpec
+from fanet_node.address import MAX_NODE_ID
+from fanet_node.routing.yardsticks.static import StaticParams
+from fanet_sitl.flight.airframe import Airframe
+
+
+@dataclass(frozen=True)
+class Node:
+    id: int
+    name: str | None
+    motion: Motion
+    airframe: Airframe
+    vehicle: str
+    protocols: dict[str, Protocol]
+    """For each of the scenario's `protocols`, what this node runs in that run."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    spec: ScenarioSpec
+    folder: Path
+    """What the paths in `spec` are relative to."""
+    origin: GeoPoint
+    nodes: dict[int, Node]
+    tables: dict[str, Protocol]
+    """Each protocol that is run or has a table, with its defaults filled in."""
+    warnings: tuple[str, ...]
+    load_s: float = 0.0
+    """How long reading it took, which counts in each run's `wall_s`."""
+
+
+def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
+    """Raises InputError."""
+    _check_once(spec.protocols, "protocols: {!r} is listed twice")
+    _check_once([node.id for node in spec.node], "node: two nodes have the id {}")
+    tables = _protocol_tables(spec)
+    planner = MotionPlanner(spec, folder)
+    nodes = _nodes(spec, planner, tables)
+    _check_references(spec, nodes, tables)
+    warnings = dict.fromkeys([*planner.warnings, *_idle_flows(spec)])
+    return Scenario(spec, folder, planner.origin, nodes, tables, tuple(warnings))
+
+
+def _check_once(values: list[str] | list[int], message: str) -> None:
+    for value, times in Counter(values).items():
+        if times > 1:
+            raise InputError(message.format(value))
+
+
+def _protocol_tables(spec: ScenarioSpec) -> dict[str, Protocol]:
+    named = [("protocols", name) for name in spec.protocols]
+    named += [(f"node.{node.id}.protocol", node.protocol) for node in spec.node if node.protocol]
+    if spec.swarm and spec.swarm.protocol:
+        named.append(("swarm.protocol", spec.swarm.protocol))
+    named += [(f"expect.{n}", e.protocol) for n, e in enumerate(spec.expect, 1) if e.protocol]
+    for where, name in named:
+        check_protocol_name(name, where)
+    return {
+        name: resolve_protocol(name, spec.protocol.get(name, {}), spec.mac, f"protocol.{name}")
+        for name in dict.fromkeys([*(name for _, name in named), *spec.protocol])
+    }
+
+
+def _nodes(
+    spec: ScenarioSpec, planner: MotionPlanner, tables: dict[str, Protocol]
+) -> dict[int, Node]:
+    entries = {node.id: node for node in spec.node}
+    motions = {node.id: planner.node_motion(node) for node in spec.node if node.has_motion}
+    members = planner.swarm_motions(spec.swarm, set(motions)) if spec.swarm else {}
+    if both := sorted(members.keys() & motions.keys()):
+        raise InputError(f"node.{both[0]}: the swarm's trace already moves this node")
+    if still := sorted(entries.keys() - members.keys() - motions.keys()):
+        raise InputError(f"node.{still[0]}: give a position, mission, log or mobility")
+    motions |= members
+    if not motions:
+        raise InputError("there are no nodes: add [[node]] tables or a [swarm]")
+    if len(motions) > MAX_NODES or max(motions) > MAX_NODE_ID:
+        raise InputError(f"swarm: the limits are {MAX_NODES} nodes, with ids up to {MAX_NODE_ID}")
+
+    nodes = {}
+    for node_id in sorted(motions):
+        entry = entries.get(node_id) or NodeSpec(id=node_id)
+        swarm = spec.swarm if spec.swarm and node_id in members else Equipment()
+        own = _own_tables(spec, swarm, entry)
+        fixed = entry.protocol or swarm.protocol
+        nodes[node_id] = Node(
+            node_id,
+            entry.name,
+            motions[node_id],
+            entry.airframe or swarm.airframe or Airframe(),
+            entry.vehicle or swarm.vehicle or "builtin",
+            {run: own.get(fixed or run) or tables[fixed or run] for run in spec.protocols},
+        )
+    return nodes
+
+
+def _own_tables(spec: ScenarioSpec, swarm: Equipment, node: NodeSpec) -> dict[str, Protocol]:
+    own = {}
+    for name in swarm.params | node.params:
+        table = spec.protocol.get(name, {}) | swarm.params.get(name, {}) | node.params.get(name, {})
+        owner = f"node.{node.id}" if name in node.params else "swarm"
+        own[name] = resolve_protocol(name, table, spec.mac, f"{owner}.params.{name}")
+    return own
+
+
+def _check_references(
+    spec: ScenarioSpec, nodes: dict[int, Node], tables: dict[str, Protocol]
+) -> None:
+    named = [(f"event.{n}.node", event.node) for n, event in enumerate(spec.event, 1)]
+    for n, flow in enumerate(spec.flow, 1):
+        ends = (("src", flow.src), ("dst", flow.dst))
+        named += [(f"flow.{n}.{end}", node_id) for end, node_id in ends if node_id]
+        if flow.pairs and len(nodes) < 2:
+            raise InputError(f"flow.{n}.pairs: a pair needs two nodes")
+    for name, table in tables.items():
+        if isinstance(table.params, StaticParams):
+            named += [(f"protocol.{name}.paths", n) for path in table.params.paths for n in path]
+    for where, node_id in named:
+        if node_id not in nodes:
+            raise InputError(f"{where}: there is no node {node_id}")
+    if sum(flow.pairs or 1 for flow in spec.flow) > MAX_FLOWS:
+        raise InputError(f"flow: the limit is {MAX_FLOWS} flows")
+
+
+def _idle_flows(spec: ScenarioSpec) -> list[str]:
+    return [
+        f"flow {n} starts at {flow.start_s:g} s, when the run is over, and sends nothing"
+        for n, flow in enumerate(spec.flow, 1)
+        if flow.start_s >= spec.duration_s
+    ]

@@ -1,0 +1,182 @@
+"""The keys of a scenario file. docs/scenarios.md describes them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from annotated_types import Ge, Le, MaxLen, MinLen
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from fanet_hil.probe.datagram import HEADER_BYTES
+from fanet_node.packet import TrafficClass
+from fanet_node.params import Count, NodeId, NonNegative, Positive, PositiveCount
+from fanet_sitl.flight.airframe import Airframe
+from fanet_sitl.gps import GpsSettings
+from fanet_sitl.mobility.models import MobilityModel
+from fanet_sitl.mobility.placement import Placement
+from fanet_sitl.radio.settings import RadioSettings
+
+FORMAT = 1
+MAX_NODES = 10_000
+MAX_FLOWS = 50_000
+MAX_DURATION_S = 7 * 24 * 3600
+MAX_PACKETS_PER_S = 1_000_000
+MAX_SEEDS = 10_000
+MAX_PAYLOAD_BYTES = 1472
+"""What fits a 1500-byte IP datagram."""
+
+Metres = Annotated[float, Ge(-1e7), Le(1e7)]
+Position = tuple[Metres, Metres, Metres]
+Text = Annotated[str, MinLen(1), MaxLen(4096)]
+
+CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
+
+
+class Table(BaseModel):
+    model_config = CONFIG
+
+
+class Origin(Table):
+    lat: Annotated[float, Ge(-89), Le(89)]
+    lon: Annotated[float, Ge(-180), Le(180)]
+    alt_m: Annotated[float, Ge(-500), Le(20_000)] | None = None
+    """Above sea level. Without it, each mission's home and each log's start is at height 0."""
+
+
+class MacSpec(Table):
+    kind: Literal["dcf"] = "dcf"
+
+
+class Equipment(Table):
+    """What `[[node]]` and `[swarm]` have in common."""
+
+    mobility: Annotated[MobilityModel, Field(discriminator="model")] | None = None
+    airframe: Airframe | None = None
+    vehicle: Literal["builtin"] | None = None
+    protocol: Text | None = None
+    """Run this protocol here, whichever the other nodes run."""
+    params: dict[str, dict[str, Any]] = {}
+    """By protocol, parameters that differ here from its `[protocol.NAME]` table."""
+
+
+class NodeSpec(Equipment):
+    id: NodeId
+    name: Text | None = None
+    position: Position | None = None
+    """Where it stands; with `mobility`, `mission` or `log`, where that is moved to start."""
+    mission: Text | None = None
+    log: Text | None = None
+    log_system_id: Annotated[int, Ge(1), Le(255)] | None = None
+    """Which vehicle of a tlog that holds several."""
+
+    @model_validator(mode="after")
+    def _moves_one_way(self) -> Self:
+        given = [key for key in ("mission", "log", "mobility") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"a node cannot have both {given[0]} and {given[1]}")
+        return self
+
+    @property
+    def has_motion(self) -> bool:
+        return any(
+            key is not None for key in (self.position, self.mission, self.log, self.mobility)
+        )
+
+
+class SwarmSpec(Equipment):
+    count: Annotated[PositiveCount, Le(MAX_NODES)] | None = None
+    placement: Annotated[Placement, Field(discriminator="kind")] | None = None
+    trace: Text | None = None
+
+    @model_validator(mode="after")
+    def _is_counted_or_traced(self) -> Self:
+        if self.trace is not None:
+            if self.count or self.mobility or self.placement:
+                raise ValueError("a trace already gives the count, placement and mobility")
+        elif self.count is None or not (self.mobility or self.placement):
+            raise ValueError("give a trace, or a count with mobility or placement")
+        return self
+
+
+class FlowSpec(Table):
+    src: NodeId | None = None
+    dst: NodeId | None = None
+    pairs: Annotated[PositiveCount, Le(MAX_FLOWS)] | None = None
+    """This many flows, with `src`, `dst` or both drawn at random."""
+    packets_per_s: Annotated[Positive, Le(MAX_PACKETS_PER_S)] = 85.0
+    bytes: Annotated[int, Ge(HEADER_BYTES), Le(MAX_PAYLOAD_BYTES)] = 1470
+    """The UDP payload, or its mean."""
+    arrivals: Literal["constant", "poisson"] = "constant"
+    sizes: Literal["constant", "exponential", "uniform"] = "constant"
+    start_s: NonNegative = 0.0
+    stop_s: Positive | None = None
+    lifetime_s: Positive | None = None
+    """A packet that is older is of no use, and lost as expired."""
+    traffic_class: TrafficClass = Field(TrafficClass.DATA, alias="class")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        has_both_ends = self.src is not None and self.dst is not None
+        if has_both_ends == (self.pairs is not None):
+            raise ValueError("give src and dst, or pairs with at most one of them")
+        if has_both_ends and self.src == self.dst:
+            raise ValueError(f"src and dst are both node {self.src}")
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError(f"stop_s ({self.stop_s:g}) is not after start_s ({self.start_s:g})")
+        return self
+
+
+class EventSpec(Table):
+    at_s: NonNegative
+    node: NodeId
+    action: Literal["fail", "recover", "battery"]
+    percent: Annotated[float, Ge(0), Le(100)] | None = None
+
+    @model_validator(mode="after")
+    def _has_percent_for_battery(self) -> Self:
+        if (self.action == "battery") != (self.percent is not None):
+            raise ValueError('action = "battery" and percent go together')
+        return self
+
+
+class ExpectSpec(Table):
+    metric: Literal[
+        "sent",
+        "received",
+        "pdr",
+        "goodput_mbps",
+        "median_delay_ms",
+        "outage_s",
+        "control_packets",
+        "control_bytes",
+    ]
+    min: float | None = None
+    max: float | None = None
+    protocol: Text | None = None
+    """Hold only this protocol's runs to it."""
+
+    @model_validator(mode="after")
+    def _has_a_bound(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is greater than max")
+        return self
+
+
+class ScenarioSpec(Table):
+    format: Literal[1] = 1
+    name: Text | None = None
+    description: Text | None = None
+    duration_s: Annotated[Positive, Le(MAX_DURATION_S)]
+    origin: Origin | None = None
+    protocols: Annotated[list[Text], MinLen(1)]
+    seed: Annotated[Count, Le(2**32)] = 1
+    seeds: Annotated[PositiveCount, Le(MAX_SEEDS)] = 1
+    radio: RadioSettings = RadioSettings()
+    gps: GpsSettings = GpsSettings()
+    mac: MacSpec = MacSpec()
+    protocol: dict[str, dict[str, Any]] = {}
+    node: Annotated[list[NodeSpec], MaxLen(MAX_NODES)] = []
+    swarm: SwarmSpec | None = None
+    flow: list[FlowSpec] = []
+    event: list[EventSpec] = []
+    expect: list[ExpectSpec] = []

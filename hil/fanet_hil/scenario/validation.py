@@ -1,0 +1,112 @@
+"""Checking tables against their types, with messages in the words of the file."""
+
+import dataclasses
+import types
+import typing
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.spelling import suggest
+from fanet_hil.scenario.schema import CONFIG
+
+T = TypeVar("T")
+
+_MOST_PROBLEMS = 8
+_TABLE_ERRORS = ("dataclass_type", "model_type", "dict_type", "model_attributes_type")
+
+
+def validate(kind: type[T], table: object, where: str = "") -> T:
+    """Make a `kind` from a table whose dotted name is `where`. Raises InputError."""
+    try:
+        made: T = _adapter(typing.cast(type, kind)).validate_python([table])[0]
+    except ValidationError as error:
+        problems = _problems(kind, table, where, error.errors())
+        raise InputError("\n".join(problems[:_MOST_PROBLEMS])) from None
+    return made
+
+
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    # A plain dataclass takes its configuration from what contains it.
+    return TypeAdapter(types.GenericAlias(list, kind), config=CONFIG)
+
+
+def _problems(kind: type, table: object, where: str, errors: list[ErrorDetails]) -> list[str]:
+    """One for each key: a value that fits no member of a union would have one for each member."""
+    found: dict[str, str] = {}
+    for error in errors:
+        names, valid_keys = _follow(kind, table, error["loc"][1:])
+        key = ".".join(filter(None, [where, *names]))
+        text = _explain(error, valid_keys)
+        found.setdefault(key, f"{key}: {text}" if key else text)
+    return list(found.values())
+
+
+def _explain(error: ErrorDetails, valid_keys: list[str]) -> str:
+    kind, value = error["type"], error["input"]
+    if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        return f"unknown key; {suggest(str(error['loc'][-1]), valid_keys)}"
+    if kind == "missing":
+        return "is required" if isinstance(value, dict) else f"too few values in {value!r}"
+    if kind == "value_error":
+        return str(error["ctx"]["error"])
+    if kind == "union_tag_not_found":
+        return f"needs the key {error['ctx']['discriminator']}"
+    if kind == "union_tag_invalid":
+        tags = error["ctx"]["expected_tags"].replace("'", "").split(", ")
+        return f"{error['ctx']['tag']!r} is unknown; {suggest(error['ctx']['tag'], tags)}"
+    wanted = "should be a table" if kind in _TABLE_ERRORS else error["msg"].removeprefix("Input ")
+    return f"{wanted[0].lower()}{wanted[1:]}, not {value!r:.60}"
+
+
+def _follow(kind: Any, value: Any, steps: Sequence[int | str]) -> tuple[list[str], list[str]]:
+    """The dotted name of an error's place as `--set` takes it, and the keys of its table."""
+    names: list[str] = []
+    valid_keys: list[str] = []
+    for step in steps:
+        members = list(_members(kind))
+        if len(members) > 1:  # pydantic names the member of the union that it tried
+            kind = next((member for member in members if step in _tags(member)), Any)
+            continue
+        fields = _fields(members[0])
+        if isinstance(step, int):
+            value = value[step] if isinstance(value, list) and step < len(value) else None
+            number = value.get("id") if isinstance(value, dict) else None
+            names.append(str(number if isinstance(number, int) else step + 1))
+        else:
+            value = value.get(step) if isinstance(value, dict) else None
+            names.append(step)
+            valid_keys = list(fields)
+        items = get_args(members[0])[-1:] or (Any,)
+        kind = fields.get(str(step), items[0])
+    return names, valid_keys
+
+
+def _members(kind: Any) -> Iterator[Any]:
+    """The types that a value of `kind` may have, apart from None."""
+    if get_origin(kind) is Annotated:
+        yield from _members(get_args(kind)[0])
+    elif get_origin(kind) in (Union, types.UnionType):
+        for member in get_args(kind):
+            yield from _members(member)
+    elif kind is not type(None):
+        yield kind
+
+
+def _fields(kind: Any) -> dict[str, Any]:
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        return {field.alias or name: field.annotation for name, field in kind.model_fields.items()}
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
+    return {}
+
+
+def _tags(kind: Any) -> list[object]:
+    literals = (field for field in _fields(kind).values() if get_origin(field) is Literal)
+    return [tag for literal in literals for tag in get_args(literal)]

@@ -1,0 +1,1 @@
+"""The simulated world: virtual time, and a result that its seed fixes exactly."""

@@ -1,0 +1,128 @@
+"""Running a job in the simulator."""
+
+import gc
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_hil.job import Job
+from fanet_hil.measure.capture import Capture
+from fanet_hil.probe.datagram import PORT
+from fanet_hil.results.model import Run
+from fanet_hil.scenario.protocols import EXTERNAL
+from fanet_hil.scenario.resolve import Scenario
+from fanet_hil.scenario.schema import EventSpec
+from fanet_hil.traffic import Flow
+from fanet_hil.world import World
+from fanet_node.address import Address, node_address
+from fanet_node.ethernet import encode_frame, modelled_mac
+from fanet_node.packet import DEFAULT_TTL, UDP_IP_HEADER_BYTES, Loss, Packet
+from fanet_node.routing.registry import router_class
+from fanet_node.routing.yardsticks.oracle import OracleRouter
+from fanet_sitl.clock import Clock
+from fanet_sitl.gps import Gps
+from fanet_sitl.mobility.body import PathBody
+from fanet_sitl.simulated_node import SimulatedNode
+from fanet_sitl.streams import stream
+
+_STEP_S = 0.25
+"""How much is simulated between looks at the stop flag."""
+
+
+def check_simulable(scenario: Scenario) -> None:
+    for node in scenario.nodes.values():
+        if any(chosen.name == EXTERNAL for chosen in node.protocols.values()):
+            raise InputError("the protocol 'external' starts a real daemon, so it needs --live")
+
+
+def run_sim(job: Job) -> Run:
+    began_s = time.perf_counter()
+    check_simulable(job.scenario)
+    with _rare_garbage_collection():
+        world = _Simulation(job).world
+        clock, duration_s = world.clock, job.scenario.spec.duration_s
+        while clock.now < duration_s and not job.stop.is_set():
+            clock.run_until(min(clock.now + _STEP_S, duration_s))
+            job.progress(clock.now)
+        return world.finish("sim", lambda: time.perf_counter() - began_s)
+
+
+class _Simulation:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._clock = Clock()
+        nodes = job.scenario.nodes
+        bodies = {node.id: PathBody(node.motion.path(job.seed)) for node in nodes.values()}
+        self.world = World(job, self._clock, bodies)
+        self._ledger = self.world.ledger
+        self._randoms = {node_id: stream(job.seed, "node", node_id) for node_id in nodes}
+        self._nodes: dict[int, SimulatedNode] = {}
+        for node_id, capture in self.world.captures.items():
+            self.world.cards[node_id].tap = partial(self._record, capture)
+        for node_id in nodes:
+            self._boot(node_id)
+        self.world.start(self._on_event)
+        for flow in self.world.flows:
+            self._schedule(flow, flow.departures())
+
+    def _boot(self, node_id: int) -> None:
+        scenario, world = self._job.scenario, self.world
+        chosen = scenario.nodes[node_id].protocols[self._job.protocol]
+        self._nodes[node_id] = node = SimulatedNode(
+            self._clock,
+            world.cards[node_id],
+            Gps(scenario.spec.gps, scenario.origin, self._job.seed, node_id),
+            self._randoms[node_id],
+            self._ledger,
+            lambda host: router_class(chosen.name)(host, chosen.params),
+        )
+        if isinstance(node.stack.router, OracleRouter):
+            node.stack.router.tell(world.truth.routes_from(node.address))
+        node.start()
+
+    def _record(self, capture: Capture, packet: Packet, sender: Address, next_hop: Address) -> None:
+        frame = encode_frame(packet, modelled_mac(sender), modelled_mac(next_hop))
+        capture.add(self._clock.now, frame)
+
+    def _on_event(self, event: EventSpec) -> None:
+        if event.action == "fail":
+            self._nodes[event.node].stop()
+        elif event.action == "recover":
+            self._boot(event.node)
+
+    def _schedule(self, flow: Flow, departures: Iterator[tuple[float, int]]) -> None:
+        if departure := next(departures, None):
+            self._clock.call_at(departure[0], self._send, flow, departure[1], departures)
+
+    def _send(self, flow: Flow, size: int, departures: Iterator[tuple[float, int]]) -> None:
+        node, now_s = self._nodes[flow.src], self._clock.now
+        packet = Packet(
+            node.address,
+            node_address(flow.dst),
+            PORT,
+            self._ledger.sent(flow, size, now_s),
+            size + UDP_IP_HEADER_BYTES,
+            DEFAULT_TTL,
+            flow.spec.traffic_class,
+            now_s + (flow.spec.lifetime_s or math.inf),
+        )
+        if node.is_running:
+            node.stack.send(packet)
+        else:
+            self._ledger.dropped(packet, Loss.NODE_DOWN)
+        self._schedule(flow, departures)
+
+
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """A run makes few cycles, and looking for them in a swarm's tables is slow."""
+    thresholds = gc.get_threshold()
+    gc.collect()
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

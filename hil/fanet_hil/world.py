@@ -1,0 +1,112 @@
+"""What a simulated and a live run share: the medium, the events and the measurements."""
+
+import math
+from collections.abc import Callable, Mapping
+
+from fanet_hil.job import Job
+from fanet_hil.measure.capture import Capture
+from fanet_hil.measure.expectations import missed_expectations
+from fanet_hil.measure.ledger import Ledger
+from fanet_hil.measure.tally import figures
+from fanet_hil.results import model
+from fanet_hil.results.model import FlowSummary, Run, RunSummary, TrackSample
+from fanet_hil.scenario.schema import EventSpec
+from fanet_hil.traffic import plan_flows
+from fanet_node.address import node_address
+from fanet_sitl.clock import Clock
+from fanet_sitl.mobility.body import Body
+from fanet_sitl.radio.medium import Medium
+from fanet_sitl.radio.truth import TrueTopology
+
+_MOST_SAMPLES = 40_000
+_MOST_SAMPLES_A_NODE = 2100
+
+
+class World:
+    """Everything here is keyed by node id."""
+
+    def __init__(self, job: Job, clock: Clock, bodies: Mapping[int, Body]) -> None:
+        self.job, self.clock, self.bodies = job, clock, bodies
+        self._spec = spec = job.scenario.spec
+        by_address = {node_address(node): body for node, body in bodies.items()}
+        self.medium = Medium(clock, spec.radio, by_address, job.seed)
+        self.cards = {node: self.medium.cards[node_address(node)] for node in bodies}
+        self.truth = TrueTopology(self.medium)
+        self.flows = plan_flows(job.scenario, job.seed)
+        ports = {port for chosen in job.node_protocols.values() for port in chosen.control_ports}
+        self.ledger = Ledger(clock, self.flows, ports)
+        self.captures: dict[int, Capture] = {}
+        if job.pcap and job.folder:
+            folder = job.folder / "pcap" / job.label
+            self.captures = {node: Capture(folder / f"node{node}.pcap") for node in bodies}
+        self._tracks: list[TrackSample] = []
+        samples = max(min(_MOST_SAMPLES_A_NODE, _MOST_SAMPLES // len(bodies)), 10)
+        self._track_step_s = math.ceil(2 * spec.duration_s / samples) / 2
+
+    def start(self, on_event: Callable[[EventSpec], None]) -> None:
+        """Schedule events and sampling. `on_event` hears of each event that changes something.
+
+        For a failure or recovery, the node's card has already been switched.
+        """
+        for event in self._spec.event:
+            self.clock.call_at(event.at_s, self._apply, event, on_event)
+        self.clock.call_at(0.0, self._sample_tracks)
+        self.clock.call_at(0.5, self._each_second)
+
+    def finish(self, name: model.World, wall_s: Callable[[], float]) -> Run:
+        """Close the accounts at the clock's time. `wall_s` is asked once the figures are ready."""
+        ledger, end_s = self.ledger, min(self.clock.now, self._spec.duration_s)
+        ledger.close()
+        for capture in self.captures.values():
+            capture.flush()
+        flows = [
+            FlowSummary(
+                src=tally.flow.src,
+                dst=tally.flow.dst,
+                **{"class": tally.flow.spec.traffic_class.value},
+                **dict(figures([tally], end_s)),
+            )
+            for tally in ledger.tallies
+        ]
+        seconds = [second for tally in ledger.tallies for second in tally.series()]
+        summary = RunSummary(
+            protocol=self.job.protocol,
+            seed=self.job.seed,
+            world=name,
+            duration_s=end_s,
+            interrupted=end_s < self._spec.duration_s,
+            **dict(figures(ledger.tallies, end_s)),
+            control_packets=ledger.control_packets,
+            control_bytes=ledger.control_bytes,
+            counters=dict(sorted(ledger.counters.items()))
+            | {"frames": self.medium.air.frames_sent},
+            flows=flows,
+            wall_s=round(self.job.scenario.load_s + wall_s(), 4),
+        )
+        summary.missed_expectations = missed_expectations(self._spec.expect, summary)
+        return Run(summary, seconds, ledger.route_changes, self._tracks)
+
+    def _apply(self, event: EventSpec, on_event: Callable[[EventSpec], None]) -> None:
+        if event.action != "battery":
+            card, on = self.cards[event.node], event.action == "recover"
+            if card.is_on == on:
+                return
+            card.switch(on)
+        on_event(event)
+
+    def _sample_tracks(self) -> None:
+        now_s = self.clock.now
+        self._tracks += [
+            TrackSample(node, now_s, *body.position(now_s)) for node, body in self.bodies.items()
+        ]
+        self.clock.call_at(now_s + self._track_step_s, self._sample_tracks)
+
+    def _each_second(self) -> None:
+        now_s, bodies = self.clock.now, self.bodies
+        self.ledger.settle()
+        for tally in self.ledger.tallies:
+            flow = tally.flow
+            if flow.start_s - 1 < now_s < flow.stop_s + 1:
+                ends = bodies[flow.src].position(now_s), bodies[flow.dst].position(now_s)
+                tally.distances_m[int(now_s)] = math.dist(*ends)
+        self.clock.call_at(now_s + 1, self._each_second)

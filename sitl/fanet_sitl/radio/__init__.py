@@ -1,0 +1,1 @@
+"""The radio medium that the simulator and the live world share."""

@@ -1,0 +1,136 @@
+"""Frames on the air: what each station senses, what overlaps, and what decodes."""
+
+import math
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from fanet_sitl.clock import Clock
+from fanet_sitl.mobility.body import Body
+from fanet_sitl.noise import SlowNoise
+from fanet_sitl.radio.channel import FADE_BITS
+from fanet_sitl.radio.phy import Rate, from_db
+from fanet_sitl.radio.settings import RadioSettings
+from fanet_sitl.radio.space import Place, Space
+from fanet_sitl.streams import stream
+
+ACK_BYTES = 14
+SENSING_DELAY_S = 4e-6
+"""A station whose turn comes this soon after another began has not noticed, and collides."""
+
+_OWN_SIGNAL = 1e30
+_LOCK_MARGIN = from_db(4)
+"""How far a preamble must stand above the signals already there to be picked up."""
+
+
+class Station:
+    """A radio as the air knows it: what it hears, and its backoff, which others freeze."""
+
+    __slots__ = ("access_s", "busy_until_s", "heard", "heard_snr", "quiet_s", "signals", "slots")
+
+    def __init__(self) -> None:
+        self.quiet_s = 0.0
+        """When the last signal here ends."""
+        self.heard: Frame | None = None
+        """The only signal here, or None if there are several and `signals` lists them."""
+        self.heard_snr = 0.0
+        self.signals: list[tuple[Frame, float]] = []
+        self.busy_until_s = -1.0
+        """By carrier sense or reservation."""
+        self.slots = 0
+        self.access_s = -1.0
+        """When the backoff of `slots` runs out, unless the channel is taken again before."""
+
+
+StationT = TypeVar("StationT", bound=Station)
+
+
+class Frame:
+    __slots__ = ("end_s", "interference")
+
+    def __init__(self, end_s: float) -> None:
+        self.end_s = end_s
+        self.interference: dict[Station, float] = {}
+        """The peak of other signals, at those stations where there were any."""
+
+
+class Air(Generic[StationT]):
+    def __init__(self, clock: Clock, settings: RadioSettings, seed: int) -> None:
+        self.phy = phy = settings.make_phy()
+        self.channel = settings.make_channel()
+        shadowing = SlowNoise(seed, "shadowing", settings.shadowing_s)
+        self.space: Space[StationT] = Space(
+            self.channel, shadowing if settings.is_shadowed else None
+        )
+        self.frames_sent = 0
+        self._clock = clock
+        self._fades = self.channel.fades
+        fading = stream(seed, "fading")
+        self._random: Callable[[], float] = fading.random
+        self._random_bits = fading.getrandbits
+        self._detection_snr = phy.detection_snr
+        self._slot_s, self._aifs_s = phy.slot_s, phy.aifs_s
+        self._eifs_extra_s = phy.sifs_s + phy.lowest.airtime_s(ACK_BYTES)
+
+    def add(self, station: StationT, body: Body) -> Place[StationT]:
+        return self.space.add(station, body)
+
+    def radiate(
+        self, place: Place[StationT], frame: Frame, reserve_s: float
+    ) -> list[tuple[StationT, float]]:
+        """Begin a frame now. Returns where it arrives, and how strongly.
+
+        Whoever senses it keeps quiet for `reserve_s` after it. That stands for both the NAV of
+        those who decode it and the EIFS of those who do not.
+        """
+        self.frames_sent += 1
+        now_s, end_s = self._clock.now, frame.end_s
+        arrivals = place.links if now_s < place.until_s else self.space.links(place, now_s)
+        if fades := self._fades:
+            draw = self._random_bits
+            arrivals = [(station, snr * fades[draw(FADE_BITS)]) for station, snr in arrivals]
+        hold_s, noticed_s = end_s + reserve_s, now_s + SENSING_DELAY_S
+        detection_snr = self._detection_snr
+        for station, snr in (*arrivals, (place.station, _OWN_SIGNAL)):
+            if station.quiet_s <= now_s:
+                station.quiet_s, station.heard, station.heard_snr = end_s, frame, snr
+            else:
+                self._overlap(station, frame, snr)
+            if hold_s > station.busy_until_s and snr >= detection_snr:
+                if station.access_s > noticed_s:
+                    self.defer(station, hold_s)
+                else:
+                    station.busy_until_s = hold_s
+        return arrivals
+
+    def defer(self, station: Station, until_s: float) -> None:
+        """Mark the channel as busy from now, and freeze the backoff for that long."""
+        if until_s <= station.busy_until_s:
+            return
+        station.busy_until_s = until_s
+        left_s = station.access_s - self._clock.now - SENSING_DELAY_S
+        if left_s > 0:
+            station.slots = min(station.slots, math.ceil(left_s / self._slot_s))
+            station.access_s = until_s + self._aifs_s + station.slots * self._slot_s
+
+    def decodes(self, station: Station, frame: Frame, snr: float, rate: Rate, size: int) -> bool:
+        if snr < self._detection_snr:
+            return False
+        chance = rate.success(snr / (1 + frame.interference.get(station, 0.0)), size)
+        return chance == 1 or (chance > 0 and self._random() < chance)
+
+    def _overlap(self, station: Station, frame: Frame, snr: float) -> None:
+        now_s = self._clock.now
+        if station.heard:
+            earlier = [(station.heard, station.heard_snr)]
+        else:
+            earlier = [signal for signal in station.signals if signal[0].end_s > now_s]
+        total = sum([strength for _, strength in earlier])
+        for other, strength in earlier:
+            peak = max(other.interference.get(station, 0.0), total - strength + snr)
+            other.interference[station] = peak
+        frame.interference[station] = total if snr > total * _LOCK_MARGIN else math.inf
+        station.heard, station.signals = None, [*earlier, (frame, snr)]
+        station.quiet_s = max(station.quiet_s, frame.end_s)
+        collided = self._detection_snr <= min(snr, total) and max(snr, total) < _OWN_SIGNAL
+        if collided:
+            self.defer(station, station.quiet_s + self._eifs_extra_s)

@@ -1,0 +1,98 @@
+"""How strongly a signal arrives. Every strength is a ratio to the noise, not in dB."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Protocol
+
+from fanet_sitl.radio.phy import from_db
+
+FADE_BITS = 12
+_QUANTILES = [(step + 0.5) / 2**FADE_BITS for step in range(2**FADE_BITS)]
+
+
+class Channel(Protocol):
+    @property
+    def reach_m(self) -> float:
+        """Beyond this a signal is neither heard nor counted as interference."""
+
+    @property
+    def fades(self) -> Sequence[float]:
+        """2**FADE_BITS equally likely gains, drawn for each frame at each receiver; or none."""
+
+    def mean_snr(self, distance_m: float, shadow: float) -> float:
+        """The strength before fading. `shadow` is the link's slow, standard normal variable."""
+
+    def slack_m(self, distance_m: float) -> float:
+        """How far the distance may change before `mean_snr` has to be asked again."""
+
+
+class RangeChannel:
+    """Full strength up to the range and nothing beyond it, as ns-3's range model."""
+
+    fades: Sequence[float] = ()
+    _SNR = from_db(60)
+
+    def __init__(self, range_m: float) -> None:
+        self.reach_m = range_m
+
+    def mean_snr(self, distance_m: float, shadow: float) -> float:
+        return self._SNR if distance_m <= self.reach_m else 0.0
+
+    def slack_m(self, distance_m: float) -> float:
+        return abs(distance_m - self.reach_m)
+
+
+class PathLossChannel:
+    """Free space up to a breakpoint and a steeper slope beyond, with shadowing and fading."""
+
+    def __init__(
+        self,
+        *,
+        snr_at_1_m_db: float,
+        breakpoint_m: float,
+        exponent: float,
+        shadowing_db: tuple[float, float],
+        fades: Sequence[float],
+        detection_snr: float,
+    ) -> None:
+        """`shadowing_db` is the standard deviation before the breakpoint, and after it."""
+        self.fades = fades
+        self._breakpoint_m = breakpoint_m
+        self._snr_at_breakpoint = from_db(snr_at_1_m_db) / breakpoint_m**2
+        self._exponent = exponent
+        self._shadowing_db = shadowing_db
+        # Far enough for a signal 3 dB under the noise, or for a lucky one to be detected.
+        luck = (fades[-len(fades) // 200] if fades else 1) * from_db(2.5 * shadowing_db[1])
+        self._faintest = min(detection_snr / luck, from_db(-3))
+        ratio = self._snr_at_breakpoint / self._faintest
+        self.reach_m = breakpoint_m * math.pow(ratio, 1 / (exponent if ratio > 1 else 2))
+
+    def mean_snr(self, distance_m: float, shadow: float) -> float:
+        if distance_m > self.reach_m:
+            return 0.0
+        beyond = distance_m > self._breakpoint_m
+        nearness = self._breakpoint_m / max(distance_m, 1.0)
+        snr = self._snr_at_breakpoint * math.pow(nearness, self._exponent if beyond else 2)
+        return snr * from_db(shadow * self._shadowing_db[beyond]) if shadow else snr
+
+    def slack_m(self, distance_m: float) -> float:
+        # 0.5 % of the distance is under 0.1 dB.
+        return max(distance_m - self.reach_m, 0.005 * distance_m, 0.05)
+
+
+def free_space_loss_at_1_m_db(frequency_hz: float) -> float:
+    return 20 * math.log10(4 * math.pi * frequency_hz / 299_792_458)
+
+
+def thermal_noise_dbm(bandwidth_hz: float) -> float:
+    return -174 + 10 * math.log10(bandwidth_hz)
+
+
+def log_normal_fades(deviation_db: float) -> list[float]:
+    normal = NormalDist(0, deviation_db)
+    return [from_db(normal.inv_cdf(quantile)) for quantile in _QUANTILES]
+
+
+def rayleigh_fades() -> list[float]:
+    return [-math.log(1 - quantile) for quantile in _QUANTILES]

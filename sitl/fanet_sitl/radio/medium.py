@@ -1,0 +1,26 @@
+"""The medium: a card for each node, and the air between them."""
+
+from collections.abc import Mapping
+
+from fanet_node.address import Address
+from fanet_sitl.clock import Clock
+from fanet_sitl.mobility.body import Body
+from fanet_sitl.radio.air import Air
+from fanet_sitl.radio.card import Card
+from fanet_sitl.radio.settings import RadioSettings
+
+
+class Medium:
+    def __init__(
+        self, clock: Clock, settings: RadioSettings, bodies: Mapping[Address, Body], seed: int
+    ) -> None:
+        self.clock = clock
+        self.settings = settings
+        self.air: Air[Card] = Air(clock, settings, seed)
+        self.cards: dict[Address, Card] = {}
+        for address, body in bodies.items():
+            self.cards[address] = Card(address, body, clock, self.air, self.cards, settings, seed)
+
+    def neighbours(self, address: Address) -> list[tuple[Card, float]]:
+        """The cards that a node's signal reaches now, with its mean strength over the noise."""
+        return self.air.space.links(self.cards[address].place, self.clock.now)

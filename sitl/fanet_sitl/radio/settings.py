@@ -1,0 +1,153 @@
+"""A scenario's `[radio]` table, and the PHY, channel and queue that it describes."""
+
+from dataclasses import dataclass
+from random import Random
+from typing import Annotated, Literal, NamedTuple
+
+from annotated_types import Ge, Le
+
+from fanet_node.params import Count, NonNegative, Positive, PositiveCount
+from fanet_sitl.radio import channel as channels
+from fanet_sitl.radio.phy import (
+    DSSS_THRESHOLDS_DB,
+    OFDM_THRESHOLDS_DB,
+    Phy,
+    phy_802_11b,
+    phy_802_11n,
+)
+from fanet_sitl.radio.queues import Admission, DropTail, RandomEarlyDetection
+
+Deviation = Annotated[float, Ge(0), Le(20)]
+
+
+class _PathLoss(NamedTuple):
+    exponent: float
+    breakpoint_m: float = 1.0
+    extra_loss_db: float = 0.0
+    fading_db: float = 0.0
+    shadowing_db: tuple[float, float] = (0.0, 0.0)
+
+
+_PATH_LOSS = {
+    # Calibrated on the `link-survey` scenario alone; docs/medium.md gives the method.
+    "field": _PathLoss(exponent=2, extra_loss_db=13.5, fading_db=3.4),
+    "free-space": _PathLoss(exponent=2),
+    "log-distance": _PathLoss(exponent=3),
+    "tgn-d": _PathLoss(exponent=3.5, breakpoint_m=10, shadowing_db=(3, 5)),
+}
+
+
+@dataclass(frozen=True)
+class RadioSettings:
+    phy: Literal["802.11n", "802.11b"] = "802.11n"
+    mcs: Annotated[int, Ge(0), Le(7)] | None = None
+    """802.11n's data rate. The default is 1, which is 13 Mb/s."""
+    rate_mbps: float | None = None
+    """802.11b's data rate. The default is 11."""
+    basic_rate_mbps: float | None = None
+    """For broadcasts. The default is the PHY's lowest rate."""
+    attempts: Annotated[int, Ge(1), Le(255)] = 7
+    """How often a unicast frame is sent before the card gives up."""
+    rts_threshold_bytes: Count | None = None
+    """Longer unicast frames begin with RTS and CTS. By default none does."""
+
+    channel: Literal["field", "range", "free-space", "log-distance", "tgn-d"] = "field"
+    range_m: Positive | None = None
+    """The range of the `range` channel."""
+    tx_power_dbm: Annotated[float, Ge(-50), Le(100)] = 20.0
+    """Including the gains of both antennas."""
+    noise_figure_db: Annotated[NonNegative, Le(50)] = 7.0
+    path_loss_exponent: Annotated[float, Ge(1), Le(8)] | None = None
+    """In place of the channel's own."""
+    fading: Literal["log-normal", "rayleigh"] = "log-normal"
+    fading_db: Deviation | None = None
+    """The standard deviation of log-normal fading, in place of the channel's own."""
+    shadowing_db: Deviation | None = None
+    """The standard deviation of slow shadowing, in place of the channel's own."""
+    shadowing_s: Annotated[float, Ge(0.01)] = 2.0
+    """The time between independent values of the shadowing."""
+
+    queue: Literal["drop-tail", "red"] = "drop-tail"
+    queue_packets: Annotated[PositiveCount, Le(100_000)] = 500
+    queue_lifetime_s: Positive = 0.5
+    """A frame that has waited longer is dropped as expired."""
+    red_min_packets: NonNegative = 5.0
+    red_max_packets: Positive = 15.0
+    red_max_chance: Annotated[Positive, Le(1)] = 0.02
+    red_weight: Annotated[Positive, Le(1)] = 0.002
+
+    def __post_init__(self) -> None:
+        self._check_rates()
+        self._check_channel()
+        if self.red_min_packets >= self.red_max_packets:
+            raise ValueError("red_min_packets must be less than red_max_packets")
+
+    def _check_rates(self) -> None:
+        if self.phy == "802.11b" and self.mcs is not None:
+            raise ValueError("mcs is for 802.11n; 802.11b takes rate_mbps")
+        if self.phy == "802.11n" and self.rate_mbps is not None:
+            raise ValueError('rate_mbps is for phy = "802.11b"; 802.11n takes mcs')
+        rates = list(DSSS_THRESHOLDS_DB if self.phy == "802.11b" else OFDM_THRESHOLDS_DB)
+        for key in ("rate_mbps", "basic_rate_mbps"):
+            if getattr(self, key) not in (None, *rates):
+                listed = ", ".join(f"{rate:g}" for rate in rates)
+                raise ValueError(f"{key} must be one of {listed} for {self.phy}")
+
+    def _check_channel(self) -> None:
+        if (self.channel == "range") != (self.range_m is not None):
+            raise ValueError('channel = "range" and range_m go together')
+        if self.fading == "rayleigh" and self.fading_db is not None:
+            raise ValueError("fading_db is for log-normal fading; Rayleigh fading has no parameter")
+        varies = self.fading == "rayleigh" or self.fading_db or self.shadowing_db
+        if self.channel == "range" and (varies or self.path_loss_exponent):
+            raise ValueError("the range channel has no path loss, fading or shadowing")
+
+    @property
+    def is_shadowed(self) -> bool:
+        return self.channel != "range" and any(self._path_loss().shadowing_db)
+
+    def make_phy(self) -> Phy:
+        if self.phy == "802.11b":
+            return phy_802_11b(self.rate_mbps or 11, self.basic_rate_mbps or 1)
+        return phy_802_11n(1 if self.mcs is None else self.mcs, int(self.basic_rate_mbps or 6))
+
+    def make_channel(self) -> channels.Channel:
+        if self.range_m is not None:
+            return channels.RangeChannel(self.range_m)
+        phy, model = self.make_phy(), self._path_loss()
+        loss_db = channels.free_space_loss_at_1_m_db(phy.frequency_hz) + model.extra_loss_db
+        noise_dbm = channels.thermal_noise_dbm(phy.bandwidth_hz) + self.noise_figure_db
+        if self.fading == "rayleigh":
+            fades = channels.rayleigh_fades()
+        else:
+            fades = channels.log_normal_fades(model.fading_db) if model.fading_db else []
+        return channels.PathLossChannel(
+            snr_at_1_m_db=self.tx_power_dbm - loss_db - noise_dbm,
+            breakpoint_m=model.breakpoint_m,
+            exponent=model.exponent,
+            shadowing_db=model.shadowing_db,
+            fades=fades,
+            detection_snr=phy.detection_snr,
+        )
+
+    def make_admission(self, random: Random) -> Admission:
+        if self.queue == "drop-tail":
+            return DropTail(self.queue_packets)
+        return RandomEarlyDetection(
+            self.queue_packets,
+            (self.red_min_packets, self.red_max_packets),
+            self.red_max_chance,
+            self.red_weight,
+            self.make_phy().data.airtime_s(1000),
+            random,
+        )
+
+    def _path_loss(self) -> _PathLoss:
+        model = _PATH_LOSS[self.channel]
+        if self.path_loss_exponent is not None:
+            model = model._replace(exponent=self.path_loss_exponent)
+        if self.fading_db is not None:
+            model = model._replace(fading_db=self.fading_db)
+        if self.shadowing_db is not None:
+            model = model._replace(shadowing_db=(self.shadowing_db, self.shadowing_db))
+        return model

@@ -1,0 +1,110 @@
+"""Who hears whom, at a cost that follows a node's neighbours and not the size of the swarm."""
+
+import math
+from collections import defaultdict
+from typing import Generic, TypeVar
+
+from fanet_firmware_bridge.geo import Vector
+from fanet_sitl.mobility.body import Body
+from fanet_sitl.noise import SlowNoise
+from fanet_sitl.radio.channel import Channel
+
+StationT = TypeVar("StationT")
+
+_EPOCH_S = 1.0
+_AROUND = [(east, north) for east in (-1, 0, 1) for north in (-1, 0, 1)]
+
+
+class Place(Generic[StationT]):
+    """A station in space, with the links from it as last worked out."""
+
+    __slots__ = ("body", "changing", "epoch", "links", "number", "station", "steady", "until_s")
+
+    def __init__(self, number: int, station: StationT, body: Body) -> None:
+        self.number = number
+        self.station = station
+        self.body = body
+        self.links: list[tuple[StationT, float]] = []
+        self.until_s = -math.inf
+        self.epoch = -1
+        self.steady: list[tuple[StationT, float]] = []
+        """The links that cannot change in this epoch."""
+        self.changing: list[Place[StationT]] = []
+
+
+class Space(Generic[StationT]):
+    """Sorts all stations into a grid once an epoch, and keeps links until they can have changed."""
+
+    def __init__(self, channel: Channel, shadowing: SlowNoise | None) -> None:
+        self._channel = channel
+        self._shadowing = shadowing
+        self._places: list[Place[StationT]] = []
+        self._epoch = 0
+        self._epoch_end_s = -math.inf
+        self._closing_mps = 0.0
+        self._positions: list[Vector] = []
+        self._cell_m = 0.0
+        self._grid: dict[tuple[float, float], list[tuple[Vector, Place[StationT]]]] = {}
+
+    def add(self, station: StationT, body: Body) -> Place[StationT]:
+        """Add a station, before any links are asked for."""
+        self._places.append(Place(len(self._places), station, body))
+        return self._places[-1]
+
+    def links(self, place: Place[StationT], now_s: float) -> list[tuple[StationT, float]]:
+        """Each station that a signal from `place` reaches, with its mean strength there."""
+        if now_s < place.until_s:
+            return place.links
+        if now_s >= self._epoch_end_s:
+            self._begin_epoch(now_s)
+        if place.epoch != self._epoch:
+            self._sort_neighbours(place)
+        mean_snr, slack_m, shadowing = (
+            self._channel.mean_snr,
+            self._channel.slack_m,
+            self._shadowing,
+        )
+        here = place.body.position(now_s)
+        links = place.steady.copy()
+        least_slack_m, shadow = math.inf, 0.0
+        for other in place.changing:
+            distance_m = math.dist(here, other.body.position(now_s))
+            if shadowing:
+                pair = min(place.number, other.number), max(place.number, other.number)
+                shadow = shadowing.value(pair, now_s)
+            if snr := mean_snr(distance_m, shadow):
+                links.append((other.station, snr))
+            if (slack := slack_m(distance_m)) < least_slack_m:
+                least_slack_m = slack
+        lasts_s = least_slack_m / self._closing_mps if self._closing_mps else math.inf
+        if shadowing:
+            lasts_s = min(lasts_s, shadowing.period_s / 20)
+        place.links, place.until_s = links, min(now_s + lasts_s, self._epoch_end_s)
+        return links
+
+    def _begin_epoch(self, now_s: float) -> None:
+        self._epoch += 1
+        self._epoch_end_s = end_s = now_s + _EPOCH_S
+        bodies = [place.body for place in self._places]
+        self._positions = [body.position(now_s) for body in bodies]
+        # A jump in a trace has no finite speed; any that crosses the Earth in no time will do.
+        self._closing_mps = min(2 * max(body.top_speed_mps(now_s, end_s) for body in bodies), 1e30)
+        self._cell_m = cell_m = self._channel.reach_m + self._closing_mps * _EPOCH_S
+        self._grid = defaultdict(list)
+        for place, position in zip(self._places, self._positions, strict=True):
+            self._grid[position[0] // cell_m, position[1] // cell_m].append((position, place))
+
+    def _sort_neighbours(self, place: Place[StationT]) -> None:
+        here, cell_m, channel = self._positions[place.number], self._cell_m, self._channel
+        column, row = here[0] // cell_m, here[1] // cell_m
+        drift_m = math.inf if self._shadowing else self._closing_mps * _EPOCH_S
+        place.epoch, place.steady, place.changing = self._epoch, [], []
+        for east, north in _AROUND:
+            for position, other in self._grid.get((column + east, row + north), ()):
+                distance_m = math.dist(here, position)
+                if distance_m > cell_m or other is place:
+                    continue
+                if channel.slack_m(distance_m) < drift_m:
+                    place.changing.append(other)
+                elif snr := channel.mean_snr(distance_m, 0.0):
+                    place.steady.append((other.station, snr))

@@ -1,0 +1,92 @@
+"""A node in the simulator: the host that a stack runs on."""
+
+from collections.abc import Callable
+from random import Random
+from typing import Any, Protocol, TypeVarTuple
+
+from fanet_firmware_bridge.fix import Fix
+from fanet_node.address import Address
+from fanet_node.packet import Loss, Packet
+from fanet_node.stack import RouterFactory, Stack
+from fanet_sitl.clock import Clock
+from fanet_sitl.gps import Gps
+from fanet_sitl.radio.card import Card
+
+Args = TypeVarTuple("Args")
+
+
+class Observer(Protocol):
+    """Whoever measures the run."""
+
+    def handed_to_radio(self, node: Address, packet: Packet, next_hop: Address) -> None: ...
+
+    def arrived(self, packet: Packet) -> None: ...
+
+    def dropped(self, packet: Packet, cause: Loss) -> None: ...
+
+    def count(self, name: str, amount: int = 1) -> None: ...
+
+
+class _Timer:
+    __slots__ = ("callback",)
+
+    def __init__(self, callback: Callable[..., None]) -> None:
+        self.callback: Callable[..., None] | None = callback
+
+    def cancel(self) -> None:
+        self.callback = None
+
+
+class SimulatedNode:
+    """One life of a node's software, from `start` to `stop`. A restart is a new one."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        card: Card,
+        gps: Gps,
+        random: Random,
+        observer: Observer,
+        make_router: RouterFactory,
+    ) -> None:
+        self.address = card.address
+        self.random = random
+        self.deliver = observer.arrived
+        self.drop = observer.dropped
+        self.count = observer.count
+        self.is_running = False
+        self._clock, self._card, self._gps, self._observer = clock, card, gps, observer
+        self.stack = Stack(self, make_router)
+
+    def start(self) -> None:
+        self.is_running = True
+        self._card.on_received = self.stack.received
+        self._card.on_failed = self.stack.failed
+        self._card.on_dropped = self.drop
+        self.stack.start()
+
+    def stop(self) -> None:
+        self.is_running = False
+        self.stack.stop()
+
+    def now(self) -> float:
+        return self._clock.now
+
+    def call_later(self, delay_s: float, callback: Callable[[*Args], None], *args: *Args) -> _Timer:
+        timer, clock = _Timer(callback), self._clock
+        clock.call_at(clock.now + delay_s if delay_s > 0 else clock.now, self._fire, timer, args)
+        return timer
+
+    def fix(self) -> Fix | None:
+        return self._gps.fix(self._card.place.body, self._clock.now)
+
+    def send(self, packet: Packet, next_hop: Address) -> None:
+        self._observer.handed_to_radio(self.address, packet, next_hop)
+        self._card.send(packet, next_hop)
+
+    def routes_changed(self) -> None:
+        """There is no kernel table to update: the router is asked for each packet."""
+
+    def _fire(self, timer: _Timer, args: tuple[Any, ...]) -> None:
+        if timer.callback and self.is_running:
+            timer.callback(*args)
