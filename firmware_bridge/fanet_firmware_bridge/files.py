@@ -9,6 +9,8 @@ from pathlib import Path
 from fanet_firmware_bridge.errors import InputError
 
 MAX_FILE_BYTES = 2 * 1024**3
+OPENING_BYTES = 1 << 16
+"""How much of a file is searched for the marks of its format."""
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -48,6 +50,16 @@ def decode_text(data: bytes, path: Path) -> str:
         if encoding:
             raise InputError(f"{path}: not valid {encoding} at byte {error.start}") from None
         text = data.decode("cp1252", errors="replace")
+    return _plain_line_ends(text)
+
+
+def opening_text(data: bytes) -> str:
+    """The start of any file as text, to tell its format by. It never fails."""
+    opening = data[:OPENING_BYTES].decode(_marked_encoding(data) or "utf-8", errors="replace")
+    return _plain_line_ends(opening)
+
+
+def _plain_line_ends(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 

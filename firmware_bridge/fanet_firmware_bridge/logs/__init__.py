@@ -1,21 +1,57 @@
-"""Recorded flights: tlog, DataFlash, ULog, GPX, NMEA and position CSV."""
+"""Recorded flights: tlog, DataFlash, ULog, GPX, NMEA and position CSV.
 
+Each format's library is imported only when a file of that format is read.
+"""
+
+from collections.abc import Callable
 from pathlib import Path
 
-from fanet_firmware_bridge.files import read_bytes
-from fanet_firmware_bridge.logs._recording import UnreadableError, make_track
-from fanet_firmware_bridge.logs._tlog import is_tlog, read_tlog
+from fanet_firmware_bridge.files import decode_text, opening_text, read_bytes
+from fanet_firmware_bridge.logs import _csv, _dataflash, _gpx, _nmea, _tlog, _ulog
+from fanet_firmware_bridge.logs._recording import Recording, UnreadableError, make_track
 from fanet_firmware_bridge.track import Track
 
-__all__ = ["read_track"]
+__all__ = ["FORMATS", "is_track", "read_track"]
+
+FORMATS = "tlog, DataFlash, ULog, GPX, NMEA, or CSV with time, latitude and longitude columns"
+
+_Reader = Callable[[Path, int | None], Recording]
+
+
+def is_track(data: bytes) -> bool:
+    """Whether a file's content claims to be a flight log, sound or not."""
+    return _reader_for(data) is not None
 
 
 def read_track(path: Path, system_id: int | None = None) -> Track:
-    """Read a flight log, whose format is told by its content."""
+    """Read a flight log, whose format is told by its content.
+
+    `system_id` chooses the vehicle in a tlog or a CSV file that holds several.
+    """
     data = read_bytes(path)
     try:
-        if not is_tlog(data):
-            raise UnreadableError("not a flight log")
-        return make_track(read_tlog(data, system_id), str(path))
+        reader = _reader_for(data)
+        if reader is None:
+            raise UnreadableError(f"not a flight log ({FORMATS})" if data else "the file is empty")
+        return make_track(reader(path, system_id), str(path))
     except UnreadableError as error:
         raise error.naming(str(path)) from None
+
+
+def _reader_for(data: bytes) -> _Reader | None:
+    if _ulog.is_ulog(data):
+        return lambda _path, _system_id: _ulog.read_ulog(data)
+    if _dataflash.is_binary_log(data):
+        return lambda _path, _system_id: _dataflash.read_binary_log(data)
+    if _tlog.is_tlog(data):
+        return lambda _path, system_id: _tlog.read_tlog(data, system_id)
+    opening = opening_text(data)
+    if _gpx.is_gpx(opening):
+        return lambda path, _system_id: _gpx.read_gpx(decode_text(data, path))
+    if _dataflash.is_text_log(opening):
+        return lambda path, _system_id: _dataflash.read_text_log(decode_text(data, path))
+    if _nmea.is_nmea(opening):
+        return lambda path, _system_id: _nmea.read_nmea(decode_text(data, path))
+    if _csv.is_position_csv(opening):
+        return lambda path, system_id: _csv.read_position_csv(decode_text(data, path), system_id)
+    return None

@@ -1,5 +1,6 @@
 """The clocks that flight logs are stamped with."""
 
+import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from statistics import median
@@ -40,13 +41,15 @@ def is_utc(time_s: float) -> bool:
 
 def utc_offset_s(readings: Iterable[tuple[float, float]]) -> float | None:
     """What to add to a clock to get UTC, from pairs of its time and UTC, some late or unset."""
-    offsets = [utc_s - clock_s for clock_s, utc_s in readings if is_utc(utc_s) and clock_s >= 0]
+    offsets = [
+        utc_s - clock_s for clock_s, utc_s in readings if is_utc(utc_s) and math.isfinite(clock_s)
+    ]
     return median(offsets) if offsets else None
 
 
 def unwrap(time_s: float, previous_s: float | None, period_s: float) -> float:
     """The reading of a clock that starts again each period, taken as near the one before."""
-    if previous_s is None:
+    if previous_s is None or not math.isfinite(previous_s - time_s):
         return time_s
     return time_s + period_s * round((previous_s - time_s) / period_s)
 

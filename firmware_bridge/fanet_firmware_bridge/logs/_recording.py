@@ -17,8 +17,9 @@ FIX_3D = 3
 # An estimator without an origin drifts away from 0,0, which is open sea for 500 km.
 _NULL_ISLAND_DEG = 0.1
 _MAX_ALTITUDE_M = 100_000
+_MAX_TIME_S = 1e10
 # A logger's buffers can swap a few neighbouring fixes. More than that is not one flight.
-_MAX_DISORDER_S = 2.0
+MAX_DISORDER_S = 2.0
 _MAX_DISORDER_SHARE = 1 / 8
 _JUMP_M = 100
 _JUMP_MPS = 340
@@ -71,6 +72,11 @@ def damage_warnings(skipped_bytes: int, trailing_bytes: int) -> list[str]:
     return warnings
 
 
+def skipped_lines_warnings(lines: list[int], what: str) -> list[str]:
+    """What to say of a text log's unreadable lines."""
+    return [f"skipped {len(lines)} {what}, the first on line {lines[0]}"] if lines else []
+
+
 def make_track(recording: Recording, name: str) -> Track:
     """A track whose times rise strictly from 0."""
     warnings = list(recording.warnings)
@@ -98,7 +104,7 @@ def _on_earth(samples: list[Sample], warnings: list[str]) -> list[Sample]:
     sound = [
         sample
         for sample in placed
-        if math.isfinite(sample.time_s)
+        if abs(sample.time_s) < _MAX_TIME_S
         and abs(sample.lat) <= 90
         and abs(sample.lon) <= 180
         and not abs(sample.alt_m) > _MAX_ALTITUDE_M
@@ -114,7 +120,7 @@ def _in_order(samples: list[Sample], warnings: list[str]) -> list[Sample]:
     steps_back = sum(after.time_s < before.time_s for before, after in pairwise(samples))
     if not steps_back:
         return samples
-    allowed_s = _MAX_DISORDER_S if steps_back <= _MAX_DISORDER_SHARE * len(samples) else 0
+    allowed_s = MAX_DISORDER_S if steps_back <= _MAX_DISORDER_SHARE * len(samples) else 0
     latest_s = -math.inf
     for number, sample in enumerate(samples, start=1):
         if sample.time_s < latest_s - allowed_s:

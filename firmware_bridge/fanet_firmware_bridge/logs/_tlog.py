@@ -8,11 +8,14 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
+from fanet_firmware_bridge.files import OPENING_BYTES
 from fanet_firmware_bridge.logs._clocks import is_utc, utc_offset_s, without_stray_times
 from fanet_firmware_bridge.logs._recording import (
     FIX_3D,
+    MAX_DISORDER_S,
     Recording,
     Sample,
     UnreadableError,
@@ -25,7 +28,10 @@ _MAVLINK_1 = 0xFE
 _SIGNATURE_BYTES = 13
 # Microseconds, big-endian, so the first byte is 0; then a frame's start and its first fields.
 _RECORD = re.compile(rb"\x00.{7}(?:\xfe.{5}|\xfd.[\x00\x01].{7})", re.DOTALL)
-_RECOGNISED_WITHIN = 1 << 16
+_MAX_DELAY_S = 30
+_CLOCK_READINGS = 5
+_HOME_SET_WITHIN_S = 15
+_UNSET_ALT_M = 10
 
 _HEARTBEAT, _SYSTEM_TIME, _GPS_RAW_INT, _GLOBAL_POSITION_INT, _GPS2_RAW = 0, 2, 24, 33, 124
 _WANTED = {_HEARTBEAT, _SYSTEM_TIME, _GPS_RAW_INT, _GLOBAL_POSITION_INT, _GPS2_RAW}
@@ -41,38 +47,55 @@ class _Source:
     is_autopilot: bool = False
     has_fix: dict[int, bool] = field(default_factory=dict)
     estimates: list[Sample] = field(default_factory=list)
+    estimate_boot_s: list[float] = field(default_factory=list)
     receivers: dict[int, list[Sample]] = field(default_factory=lambda: defaultdict(list))
-    utc_readings: list[tuple[float, float]] = field(default_factory=list)
+    system_times: list[tuple[float, float, float]] = field(default_factory=list)
+    """When it was recorded, and the vehicle's time since boot and UTC."""
+    gps_times: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def samples(self) -> list[Sample]:
+        return self.estimates or self.receivers[_GPS_RAW_INT] or self.receivers[_GPS2_RAW]
 
     def take(self, kind: int, time_s: float, message: Any) -> None:
         if kind == _HEARTBEAT:
             self.on_ground = message.type in _GROUND_TYPES
             self.is_autopilot = message.autopilot != _NO_AUTOPILOT
         elif kind == _SYSTEM_TIME:
-            self.utc_readings.append((time_s, message.time_unix_usec / 1e6))
-        elif kind != _GLOBAL_POSITION_INT:
+            boot_s, utc_s = message.time_boot_ms / 1e3, message.time_unix_usec / 1e6
+            self.system_times.append((time_s, boot_s, utc_s))
+        elif kind == _GLOBAL_POSITION_INT:
+            self._take_estimate(time_s, message)
+        else:
             self._take_gps(kind, time_s, message)
-        elif not self.has_fix or any(self.has_fix.values()):
-            self.estimates += _sample(time_s, message)
+
+    def _take_estimate(self, time_s: float, message: Any) -> None:
+        sample = _sample(time_s, message)
+        if sample is None or (self.has_fix and not any(self.has_fix.values())):
+            return
+        # Until its home is set, just after the fix, ArduPlane gives only its height here.
+        gps = self.receivers[_GPS_RAW_INT]
+        just_fixed = gps and time_s - gps[0].time_s < _HOME_SET_WITHIN_S
+        if just_fixed and abs(sample.alt_m) < _UNSET_ALT_M < abs(gps[-1].alt_m - sample.alt_m):
+            sample = sample._replace(alt_m=gps[-1].alt_m)
+        self.estimates.append(sample)
+        self.estimate_boot_s.append(message.time_boot_ms / 1e3)
 
     def _take_gps(self, receiver: int, time_s: float, message: Any) -> None:
         has_fix = message.fix_type >= FIX_3D
         if not self.has_fix and not has_fix:
             # Estimates that came before any word from the GPS were taken on trust.
             self.estimates.clear()
+            self.estimate_boot_s.clear()
         self.has_fix[receiver] = has_fix
-        if has_fix:
-            self.receivers[receiver] += _sample(time_s, message)
-            self.utc_readings.append((time_s, message.time_usec / 1e6))
-
-    @property
-    def samples(self) -> list[Sample]:
-        return self.estimates or self.receivers[_GPS_RAW_INT] or self.receivers[_GPS2_RAW]
+        if has_fix and (sample := _sample(time_s, message)):
+            self.receivers[receiver].append(sample)
+            self.gps_times.append((time_s, message.time_usec / 1e6))
 
 
 def is_tlog(data: bytes) -> bool:
     """Whether three records follow each other near the start, or one is all there is."""
-    for match in _RECORD.finditer(data, 0, _RECOGNISED_WITHIN):
+    for match in _RECORD.finditer(data, 0, OPENING_BYTES):
         end = _record_end(data, match.start())
         if match.start() == 0 and (end >= len(data) or _RECORD.match(data, end)):
             return True
@@ -87,12 +110,56 @@ def read_tlog(data: bytes, system_id: int | None) -> Recording:
     for kind, time_s, message in _messages(data, warnings):
         sources[message.get_srcSystem(), message.get_srcComponent()].take(kind, time_s, message)
     vehicle = _choose(sources, system_id)
-    samples = without_stray_times(vehicle.samples, warnings)
-    offset_s = utc_offset_s(vehicle.utc_readings)
+    samples = vehicle.samples
+    if vehicle.estimates:
+        samples = _without_radio_delay(samples, vehicle.estimate_boot_s)
+    samples = without_stray_times(samples, warnings)
+    offset_s = _vehicle_utc_offset_s(vehicle)
     if offset_s is None and samples and is_utc(samples[0].time_s):
         offset_s = 0.0
         warnings.append("the vehicle sent no GPS time; UTC is by the ground station's clock")
     return Recording(samples, offset_s, warnings)
+
+
+def _without_radio_delay(samples: list[Sample], boot_s: list[float]) -> list[Sample]:
+    """Space the positions by the vehicle's clock, since a radio delivers them in bursts.
+
+    That clock starts again at a reboot, so each unbroken run of it is laid between the recorded
+    times of its first and last position.
+    """
+    lags_s = [sample.time_s - boot for sample, boot in zip(samples, boot_s, strict=True)]
+    breaks = [
+        n
+        for n in range(1, len(samples))
+        if boot_s[n] < boot_s[n - 1] - MAX_DISORDER_S
+        or abs(lags_s[n] - lags_s[n - 1]) > _MAX_DELAY_S
+    ]
+    spaced = list(samples)
+    for first, end in pairwise([0, *breaks, len(samples)]):
+        recorded_span_s = samples[end - 1].time_s - samples[first].time_s
+        boot_span_s = boot_s[end - 1] - boot_s[first]
+        if boot_span_s > 0:
+            rate = recorded_span_s / boot_span_s if recorded_span_s > 0 else 1.0
+            for n in range(first, end):
+                time_s = samples[first].time_s + (boot_s[n] - boot_s[first]) * rate
+                spaced[n] = samples[n]._replace(time_s=time_s)
+    return spaced
+
+
+def _vehicle_utc_offset_s(vehicle: _Source) -> float | None:
+    if vehicle.estimates:
+        # The time since boot links UTC to the first position with no radio delay between.
+        start_s = vehicle.estimates[0].time_s
+        lag_s = start_s - vehicle.estimate_boot_s[0]
+        same_boot = [
+            (boot_s + lag_s, utc_s)
+            for time_s, boot_s, utc_s in vehicle.system_times
+            if time_s >= start_s and is_utc(utc_s) and abs(time_s - boot_s - lag_s) < _MAX_DELAY_S
+        ]
+        if same_boot:
+            return utc_offset_s(same_boot[:_CLOCK_READINGS])
+    recorded = [(time_s, utc_s) for time_s, _, utc_s in vehicle.system_times]
+    return utc_offset_s(recorded + vehicle.gps_times)
 
 
 def _choose(sources: dict[tuple[int, int], _Source], system_id: int | None) -> _Source:
@@ -113,9 +180,9 @@ def _choose(sources: dict[tuple[int, int], _Source], system_id: int | None) -> _
     return vehicles[system_id]
 
 
-def _sample(time_s: float, message: Any) -> list[Sample]:
+def _sample(time_s: float, message: Any) -> Sample | None:
     lat, lon = message.lat / 1e7, message.lon / 1e7
-    return [] if is_near_null(lat, lon) else [Sample(time_s, lat, lon, message.alt / 1e3)]
+    return None if is_near_null(lat, lon) else Sample(time_s, lat, lon, message.alt / 1e3)
 
 
 def _messages(data: bytes, warnings: list[str]) -> Iterator[tuple[int, float, Any]]:
@@ -135,6 +202,8 @@ def _messages(data: bytes, warnings: list[str]) -> Iterator[tuple[int, float, An
                 message = decoder.decode(bytearray(data[start + _STAMP_BYTES : end]))
             except dialect.MAVError:
                 continue
+            if not (message.fieldnames or _RECORD.match(data, end) or end == len(data)):
+                continue  # Another dialect's message, whose checksum cannot be checked.
             if kind in _WANTED:
                 yield kind, int.from_bytes(data[start : start + _STAMP_BYTES]) / 1e6, message
         skipped += start - read_to
