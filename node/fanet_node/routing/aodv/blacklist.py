@@ -1,0 +1,31 @@
+"""The neighbours that we hear but that do not hear us (6.8)."""
+
+from fanet_node.address import Address
+from fanet_node.routing.aodv.bounded import make_room
+
+
+class Blacklist:
+    def __init__(self, timeout_s: float, capacity: int) -> None:
+        self._timeout_s = timeout_s
+        self._capacity = capacity
+        self.suspects: dict[Address, float] = {}
+        """When each ban begins. Whoever is not in here needs no call of `holds`."""
+
+    def ban(self, neighbour: Address, from_s: float, now: float) -> None:
+        """Ban from `from_s` on, so that waiting for an acknowledgement needs no timer."""
+        self.holds(neighbour, now)
+        if neighbour not in self.suspects:
+            make_room(self.suspects, self._capacity)
+        self.suspects[neighbour] = min(from_s, self.suspects.get(neighbour, from_s))
+
+    def lift(self, neighbour: Address) -> None:
+        self.suspects.pop(neighbour, None)
+
+    def holds(self, neighbour: Address, now: float) -> bool:
+        from_s = self.suspects.get(neighbour)
+        if from_s is None or now < from_s:
+            return False
+        if now < from_s + self._timeout_s:
+            return True
+        self.lift(neighbour)
+        return False
