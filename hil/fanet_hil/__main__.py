@@ -1,0 +1,3 @@
+from fanet_hil.cli.main import main
+
+main()

@@ -1,0 +1,50 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from fanet_hil.cli.exec import exec_command
+from fanet_hil.cli.inspect import inspect
+from fanet_hil.cli.report import report
+from fanet_hil.cli.run import run
+from fanet_hil.cli.scenarios import list_command, trace
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"fanet {version('fanet-testbed')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fanet(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A testbed for networks of UAVs. Try: fanet run relay"""
+
+
+def _node() -> None:
+    """Run one node's software on this computer."""
+    # Listed for the help only: `main` starts it without loading typer.
+
+
+app.command("run")(run)
+app.command("exec")(exec_command)
+app.command("list")(list_command)
+app.command("report")(report)
+app.command("inspect")(inspect)
+app.command("trace")(trace)
+app.command("node")(_node)

@@ -1,0 +1,38 @@
+"""The entry point: errors become a message and an exit status."""
+
+import os
+import sys
+from typing import NoReturn
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+
+
+def main() -> NoReturn:
+    try:
+        sys.exit(_dispatch(sys.argv[1:]))
+    except FanetError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except KeyboardInterrupt:
+        _fail("interrupted", 1)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if arguments[:1] == ["node"]:  # a companion computer has no memory to spare for typer
+        from fanet_hil.cli import node
+
+        return node.main(arguments[1:])
+    from fanet_hil.cli.app import app
+
+    app(arguments, prog_name="fanet")
+    return 0
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"fanet: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,35 @@
+"""What the commands that take a scenario share."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from fanet_hil.scenario.resolve import Scenario
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `fanet list`.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as duration_s=60."),
+]
+SeedOption = Annotated[int | None, typer.Option(metavar="K", help="The first seed. [default: 1]")]
+
+
+def warn(message: str) -> None:
+    print(f"fanet: warning: {message}", file=sys.stderr)
+
+
+def load(source: str, settings: list[str] | None, **keys: Any) -> "Scenario":
+    """Read a scenario and show its warnings. `keys` come from options, and None means not given."""
+    from fanet_hil.scenario.load import load_scenario
+    from fanet_hil.scenario.overrides import parse_setting
+
+    changes = dict(map(parse_setting, settings or ()))
+    changes |= {key: value for key, value in keys.items() if value is not None}
+    scenario = load_scenario(source, changes)
+    for warning in scenario.warnings:
+        warn(warning)
+    return scenario

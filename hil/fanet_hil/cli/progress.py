@@ -1,0 +1,48 @@
+"""Progress on standard error: a bar on a terminal, and a line for each run elsewhere."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from fanet_hil import experiment
+from fanet_hil.job import Job
+from fanet_hil.scenario.resolve import Scenario
+
+
+@contextmanager
+def progress_bar(scenario: Scenario, folder: Path, live: bool) -> Iterator[experiment.Progress]:
+    spec = scenario.spec
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    runs = len(spec.protocols) * spec.seeds
+    bar = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        disable=not console.is_terminal,
+    )
+    task = bar.add_task("starting", total=runs * spec.duration_s)
+    begun: list[Job] = []
+
+    def update(job: Job, time_s: float) -> None:
+        if not begun or job is not begun[-1]:
+            if live and not begun:
+                example = f"fanet exec {shlex.quote(str(folder))} {min(scenario.nodes)} -- ip route"
+                console.print(f"The run is live. In another terminal, try: {example}")
+            begun.append(job)
+            label = f"{job.protocol}, seed {job.seed} ({len(begun)} of {runs})"
+            bar.update(task, description=label)
+            if bar.disable:
+                console.print(f"running {label}")
+        if not bar.disable:
+            bar.update(task, completed=(len(begun) - 1) * spec.duration_s + time_s)
+
+    with bar:
+        yield update

@@ -1,0 +1,83 @@
+"""`fanet run`."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Event
+from typing import Annotated
+
+import typer
+
+from fanet_hil.cli.options import ScenarioArgument, SeedOption, SetOption, load, warn
+from fanet_hil.cli.report import show
+
+
+def run(
+    scenario: ScenarioArgument,
+    live: Annotated[
+        bool, typer.Option("--live", help="In real time, with real processes (Linux).")
+    ] = False,
+    protocol: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="In place of the scenario's protocols.")
+    ] = None,
+    seed: SeedOption = None,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="How many seeds to run.")] = None,
+    settings: SetOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. [default: runs/NAME-TIME]")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace an earlier run's results in DIR.")
+    ] = False,
+    pcap: Annotated[bool, typer.Option("--pcap", help="Write a capture for each node.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print summary.json in place of the table.")
+    ] = False,
+) -> None:
+    """Run a scenario under each of its protocols, and compare them."""
+    from fanet_hil.cli.progress import progress_bar
+    from fanet_hil.experiment import new_folder, run_experiment, write_report
+
+    names = [name.strip().lower() for name in ",".join(protocol).split(",")] if protocol else None
+    loaded = load(scenario, settings, protocols=names, seed=seed, seeds=seeds)
+    folder = out or new_folder(loaded)
+    with _stop_on_signal() as stop:
+        with progress_bar(loaded, folder, live) as progress:
+            results = run_experiment(
+                loaded, folder, live=live, pcap=pcap, replace=force, progress=progress, stop=stop
+            )
+        was_stopped = stop.is_set()
+        show(results, folder, write_report(results, folder), as_json)
+    summaries = [each.summary for each in results.runs]
+    for summary in summaries:
+        label = f"{summary.protocol}, seed {summary.seed}"
+        if summary.overloaded:
+            warn(f"{label}: the machine was overloaded, and that shaped the result")
+        for missed in summary.missed_expectations:
+            print(f"fanet: {label}: {missed}", file=sys.stderr)
+    if was_stopped:
+        warn("stopped early; the results cover what ran so far")
+    if was_stopped or any(summary.missed_expectations for summary in summaries):
+        raise typer.Exit(1)
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[Event]:
+    """The first Ctrl-C or SIGTERM asks the run to end and report. A second Ctrl-C ends it now."""
+    stop = Event()
+
+    def on_signal(number: int, frame: object) -> None:
+        if stop.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        stop.set()
+
+    before = {
+        number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,76 @@
+"""Running a scenario under each of its protocols and seeds, into one run folder."""
+
+import time
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from threading import Event
+
+from fanet_hil.job import Job
+from fanet_hil.results import folder as files
+from fanet_hil.results.model import Results, Run
+from fanet_hil.scenario.resolve import Scenario
+from fanet_hil.scenario.save import save_scenario
+from fanet_hil.sim.runner import check_simulable, run_sim
+
+Progress = Callable[[Job, float], None]
+
+
+def new_folder(scenario: Scenario, parent: Path = Path("runs")) -> Path:
+    """A folder that does not exist yet, named after the scenario and the time."""
+    name = "".join(c if c.isalnum() or c in "-_" else "-" for c in scenario.spec.name or "run")
+    stem = f"{name[:60]}-{time.strftime('%Y%m%d-%H%M%S')}"
+    candidates = (parent / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    return next(path for path in candidates if not path.exists())
+
+
+def run_experiment(
+    scenario: Scenario,
+    folder: Path,
+    *,
+    live: bool = False,
+    pcap: bool = False,
+    replace: bool = False,
+    progress: Progress = lambda job, time_s: None,
+    stop: Event | None = None,
+) -> Results:
+    """Each run is stored as it finishes. Setting `stop` keeps what has run so far."""
+    runner = _runner(scenario, live)
+    stop = stop or Event()
+    spec = scenario.spec
+    files.prepare_folder(folder, replace)
+    results = Results(save_scenario(scenario, folder) | {"origin": scenario.origin._asdict()}, [])
+
+    def job_for(protocol: str, seed: int) -> Job:
+        job = Job(
+            scenario, protocol, seed, folder, pcap, lambda time_s: progress(job, time_s), stop
+        )
+        return job
+
+    for seed in range(spec.seed, spec.seed + spec.seeds):
+        for protocol in spec.protocols:
+            results.runs.append(runner(job_for(protocol, seed)))
+            files.append_run(folder, results.runs[-1])
+            files.write_summary(folder, scenario.origin, [run.summary for run in results.runs])
+            if stop.is_set():
+                return results
+    return results
+
+
+def write_report(results: Results, folder: Path) -> Path:
+    """Write the page and the KML tracks. Returns the page's path."""
+    from fanet_hil.report.kml import render_kml
+    from fanet_hil.report.page import render_report  # matplotlib is slow to import
+
+    files.write_atomically(folder / files.KML, render_kml(results))
+    files.write_atomically(folder / files.REPORT, render_report(results))
+    return folder / files.REPORT
+
+
+def _runner(scenario: Scenario, live: bool) -> Callable[[Job], Run]:
+    if live:
+        from fanet_hil.live.runner import run_live  # only Linux can import it
+
+        return run_live
+    check_simulable(scenario)
+    return run_sim

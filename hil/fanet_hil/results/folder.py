@@ -1,0 +1,134 @@
+"""The run folder: writing it as runs finish, and reading it back. docs/results.md is its format."""
+
+import csv
+import json
+import os
+import shutil
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.geo import GeoPoint
+from fanet_hil.results.model import (
+    FORMAT,
+    Results,
+    RouteChange,
+    Run,
+    RunSummary,
+    Second,
+    TrackSample,
+)
+
+SUMMARY = "summary.json"
+SCENARIO = "scenario.resolved.toml"
+REPORT = "report.html"
+KML = "tracks.kml"
+INPUTS = "inputs"
+
+
+class _Table(NamedTuple):
+    file: str
+    attribute: str
+    row_type: Any
+
+
+_TABLES = (
+    _Table("series.csv", "seconds", Second),
+    _Table("routes.csv", "route_changes", RouteChange),
+    _Table("tracks.csv", "tracks", TrackSample),
+)
+_RESULTS = (SUMMARY, REPORT, KML, "pcap", *(table.file for table in _TABLES))
+
+
+def prepare_folder(folder: Path, replace: bool) -> None:
+    """Make the folder. An earlier run's results in it are removed only if `replace` is set."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    found = [folder / name for name in _RESULTS if (folder / name).exists()]
+    if found and not replace:
+        raise InputError(
+            f"{folder} already holds {found[0].name}; choose another --out, or pass --force"
+        )
+    for path in found:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """A reader sees the old file or the new one, even after a crash."""
+    partial = path.with_name(f".{path.name}.partial")
+    with partial.open("w", encoding="utf-8", newline="") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def append_run(folder: Path, run: Run) -> None:
+    """Add a run's rows to the tables. They count once the summary lists the run."""
+    for table in _TABLES:
+        with (folder / table.file).open("a", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            if file.tell() == 0:
+                writer.writerow(("protocol", "seed", *table.row_type._fields))
+            key = run.summary.protocol, run.summary.seed
+            writer.writerows((*key, *map(_cell, row)) for row in getattr(run, table.attribute))
+
+
+def write_summary(folder: Path, origin: GeoPoint, runs: list[RunSummary]) -> None:
+    summary = {
+        "format": FORMAT,
+        "origin": origin._asdict(),
+        "runs": [run.model_dump(mode="json", by_alias=True) for run in runs],
+    }
+    write_atomically(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+
+
+def read_results(folder: Path) -> Results:
+    """Raises InputError."""
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}")
+    name = SUMMARY
+    try:
+        summary = json.loads(read_text(folder / name))
+        if summary["format"] > FORMAT:
+            raise InputError(
+                f"{folder} has format {summary['format']}, which is newer than this fanet's "
+                f"{FORMAT}; upgrade fanet"
+            )
+        origin, runs = summary["origin"], [Run(RunSummary(**run)) for run in summary["runs"]]
+        name = SCENARIO
+        scenario = tomllib.loads(read_text(folder / name)) | {"origin": origin}
+        by_key = {(run.summary.protocol, str(run.summary.seed)): run for run in runs}
+        for table in _TABLES if runs else ():
+            name, adapter = table.file, TypeAdapter[Any](table.row_type)
+            for key, cells in _rows(folder / name, table.row_type._fields):
+                if run := by_key.get(key):
+                    getattr(run, table.attribute).append(adapter.validate_python(cells))
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+        raise InputError(f"{folder / name} is damaged: {cause}") from None
+    except KeyError as error:
+        raise InputError(f"{folder / name} is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, csv.Error) as error:
+        raise InputError(f"{folder / name} is damaged: {error}") from None
+    return Results(scenario, runs)
+
+
+def _cell(value: object) -> object:
+    return round(value, 6) if isinstance(value, float) else value
+
+
+def _rows(path: Path, columns: tuple[str, ...]) -> Iterator[tuple[tuple[str, str], list[Any]]]:
+    for row in csv.DictReader(read_text(path).splitlines()):
+        yield (row["protocol"], row["seed"]), [row[column] or None for column in columns]

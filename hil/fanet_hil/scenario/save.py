@@ -1,0 +1,58 @@
+"""The resolved scenario: every default written out, and every input file copied beside it."""
+
+import filecmp
+import shutil
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic_core import to_jsonable_python
+
+from fanet_hil.results.folder import INPUTS, SCENARIO, write_atomically
+from fanet_hil.scenario.resolve import Scenario
+
+_FILE_KEYS = ("mission", "log", "trace")
+
+
+def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
+    """Write a scenario file that repeats the run from `folder` alone. Returns its table."""
+    table: dict[str, Any] = _without_empty(scenario.spec.model_dump(mode="json", by_alias=True))
+    table["protocol"] = {
+        name: _without_empty(to_jsonable_python(chosen.params) | {"mac": chosen.mac.model_dump()})
+        for name, chosen in scenario.tables.items()
+    }
+    for name, chosen in scenario.tables.items():
+        if chosen.mac == scenario.spec.mac:
+            del table["protocol"][name]["mac"]
+    copies: dict[Path, str] = {}
+    for holder in (*table.get("node", ()), table.get("swarm", {})):
+        for key in holder.keys() & _FILE_KEYS:
+            holder[key] = _copy(scenario.folder / holder[key], folder, copies)
+    write_atomically(folder / SCENARIO, tomli_w.dumps(table))
+    return table
+
+
+def _copy(source: Path, folder: Path, copies: dict[Path, str]) -> str:
+    """Copy a file once, under a name that no other file has taken."""
+    source = source.resolve()
+    if source not in copies:
+        name, number = f"{INPUTS}/{source.name}", 1
+        while name in copies.values() or _holds_other_content(folder / name, source):
+            number += 1
+            name = f"{INPUTS}/{number}-{source.name}"
+        if not (folder / name).exists():
+            (folder / INPUTS).mkdir(exist_ok=True)
+            shutil.copyfile(source, folder / name)
+        copies[source] = name
+    return copies[source]
+
+
+def _holds_other_content(path: Path, source: Path) -> bool:
+    return path.exists() and not filecmp.cmp(path, source, shallow=False)
+
+
+def _without_empty(value: Any) -> Any:
+    """TOML has no null, and a missing key means the same."""
+    if isinstance(value, dict):
+        return {key: _without_empty(item) for key, item in value.items() if item not in (None, {})}
+    return [_without_empty(item) for item in value] if isinstance(value, list) else value
