@@ -1,0 +1,56 @@
+"""`fanet node`. It uses argparse, because typer would cost a companion computer time and memory."""
+
+import argparse
+import logging
+import socket
+import sys
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+
+
+def main(argv: list[str]) -> int:
+    """Run `fanet node` with the arguments that follow it, and return the exit status."""
+    parser = argparse.ArgumentParser(
+        prog="fanet node", description="Route for this computer until it is told to stop."
+    )
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="the node's TOML file")
+    parser.add_argument("--check", action="store_true", help="only check the file")
+    parser.add_argument(
+        "--supervised",
+        action="store_true",
+        help="take orders and report on standard input, which is a socket (live runs do this)",
+    )
+    arguments = parser.parse_args(argv)
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    for package in ("fanet_node", "fanet_firmware_bridge"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        _run(arguments.config, arguments.check, arguments.supervised)
+    except FanetError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:  # before the daemon has changed anything
+        return 1
+    return 0
+
+
+def _run(path: Path, check: bool, supervised: bool) -> None:
+    from fanet_node.linux.config import read_config
+
+    config = read_config(path)
+    if check:
+        print(config.describe())
+        return
+    if sys.platform != "linux":
+        raise FanetError("a node runs on Linux only")
+    from fanet_node.linux.daemon import run_node
+
+    run_node(config, _standard_input() if supervised else None)
+
+
+def _standard_input() -> socket.socket:
+    try:
+        return socket.socket(fileno=sys.stdin.fileno())
+    except OSError:
+        raise InputError("--supervised needs a socket as standard input") from None

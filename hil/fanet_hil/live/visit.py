@@ -1,0 +1,71 @@
+"""Running a program on a node of a live run, from outside it."""
+
+import signal
+import socket
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_node.linux.channel import receive_message, send_message
+from fanet_sitl.live.door import knock
+from fanet_sitl.live.namespaces import spawn_request
+
+_FORWARDED = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGWINCH)
+_KNOCK_INTERVAL_S = 0.05
+_SIGNALLED = 128  # a shell's exit status for a signal is its number above this
+
+
+class NotStartedError(FanetError):
+    """The command cannot be run. `status` is what a shell would exit with."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def run_on_node(folder: Path, node: int, argv: Sequence[str], wait_s: float) -> int:
+    """Run `argv` with this process's stdio, directory and environment, and return its status."""
+    with _connect(folder, wait_s) as run:
+        try:
+            send_message(run, spawn_request(str(node), argv), [0, 1, 2])
+            answer, _ = receive_message(run)
+            if "networks" in answer:
+                nodes = ", ".join(answer["networks"])
+                raise InputError(f"the run in {folder} has no node {node}, only {nodes}")
+            if "error" in answer:
+                raise NotStartedError(answer["error"], answer["status"])
+            with _forwarding_signals(run):
+                status: int = receive_message(run)[0]["status"]
+        except (EOFError, ConnectionError):
+            raise FanetError(f"the run in {folder} ended before {argv[0]} did") from None
+        except OSError as error:
+            raise FanetError(f"cannot hand {argv[0]} to the run: {error.strerror}") from None
+    return status if status >= 0 else _SIGNALLED - status
+
+
+def _connect(folder: Path, wait_s: float) -> socket.socket:
+    deadline_s = time.monotonic() + wait_s
+    while not (run := knock(folder)):
+        if time.monotonic() >= deadline_s:
+            raise InputError(
+                f"no live run is writing to {folder}; "
+                f"start one with: fanet run SCENARIO --live --out {folder}"
+            )
+        time.sleep(_KNOCK_INTERVAL_S)
+    return run
+
+
+@contextmanager
+def _forwarding_signals(run: socket.socket) -> Iterator[None]:
+    def forward(number: int, _: object) -> None:
+        with suppress(ConnectionError):
+            send_message(run, {"signal": number})
+
+    previous = {number: signal.signal(number, forward) for number in _FORWARDED}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

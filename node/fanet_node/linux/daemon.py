@@ -1,0 +1,205 @@
+"""`fanet node`: the node stack with Linux as its host."""
+
+import errno
+import logging
+import signal
+import socket
+import time
+from collections import Counter
+from contextlib import ExitStack, closing, suppress
+from random import Random
+
+from pyroute2 import NetlinkError
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_firmware_bridge.fix import Fix
+from fanet_node.address import BROADCAST, Address, format_address
+from fanet_node.linux import supervision
+from fanet_node.linux.channel import Channel, Message
+from fanet_node.linux.config import NodeConfig
+from fanet_node.linux.control import ControlSocket
+from fanet_node.linux.fixes import FixReader
+from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surroundings
+from fanet_node.linux.frames import decode_payload
+from fanet_node.linux.kernel import Kernel
+from fanet_node.linux.losses import loss_of
+from fanet_node.linux.poller import Poller
+from fanet_node.linux.supervision import Kind
+from fanet_node.linux.timers import Timers
+from fanet_node.packet import Loss, MalformedPacketError, Packet
+from fanet_node.routing.base import TableRouter
+from fanet_node.routing.yardsticks.oracle import OracleRouter
+from fanet_node.stack import Stack
+
+LATE_TICK_S = 0.1
+"""A daemon whose timers run later than this has fallen behind."""
+
+_TICK_S = 0.2  # as often as the link to the autopilot needs
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+_log = logging.getLogger(__name__)
+
+
+def run_node(config: NodeConfig, supervisor: socket.socket | None = None) -> None:
+    """Route until a signal comes or the supervisor leaves, then undo all changes to the system."""
+    with ExitStack() as cleanup:
+        try:
+            daemon = _Daemon(config, supervisor, cleanup)
+        except (OSError, NetlinkError) as error:
+            raise FanetError(_explain(error, config)) from None
+        daemon.run()
+
+
+def _explain(error: OSError | NetlinkError, config: NodeConfig) -> str:
+    code = error.errno if isinstance(error, OSError) else error.code
+    if code in (errno.EPERM, errno.EACCES, errno.EROFS):
+        return "a node changes routes and network settings: run it as root, with /proc/sys writable"
+    if code == errno.EADDRINUSE:
+        port = config.router_type.port
+        return f"UDP port {port} is taken: another routing daemon runs on {config.interface}"
+    return f"cannot set up {config.interface}: {error}"
+
+
+def _claim_machine(lock: socket.socket) -> None:
+    """An abstract address belongs to one network namespace, and goes with its process."""
+    try:
+        lock.bind("\0fanet-node")
+    except OSError:
+        raise FanetError("another `fanet node` is running here") from None
+
+
+class _Daemon:
+    """The stack's `Host`."""
+
+    def __init__(
+        self, config: NodeConfig, supervisor: socket.socket | None, cleanup: ExitStack
+    ) -> None:
+        self.address = config.address
+        self.random = Random(None if config.seed is None else f"{config.seed}/{config.address}")
+        self.now = time.monotonic
+        self._timers = Timers()
+        self.call_later = self._timers.call_later
+        self._counters: Counter[str] = Counter()
+        self._drops: Counter[str] = Counter()
+        self._ticks = self._late_ticks = 0
+        self._started = self._stopping = False
+        self._channel: Channel | None = None
+        self._control: ControlSocket | None = None
+        self._fixes: FixReader | None = None
+        self._forwarding: KernelForwarding | PacketForwarding | None = None
+        self._poller = cleanup.enter_context(closing(Poller()))
+        cleanup.enter_context(self._poller.on_signals(_STOP_SIGNALS, self._stop))
+        if supervisor:
+            self._channel = Channel(supervisor, self._poller, self._obey, self._stop)
+            cleanup.callback(self._channel.close)
+        if config.autopilot:
+            self._fixes = cleanup.enter_context(closing(FixReader(config.autopilot, self._poller)))
+        self._stack = Stack(self, lambda host: config.router_type(host, config.params))
+        self._join_kernel(config, cleanup)
+
+    def _join_kernel(self, config: NodeConfig, cleanup: ExitStack) -> None:
+        _claim_machine(cleanup.enter_context(socket.socket(socket.AF_UNIX)))
+        kernel = cleanup.enter_context(closing(Kernel()))
+        link = kernel.link(config.interface)
+        router = self._stack.router
+        if router.port is not None:
+            self._control = ControlSocket(link.name, self.address, router.port)
+            cleanup.callback(self._control.close)
+        kernel.set_link(link, state="up")
+        cleanup.enter_context(kernel.address(link, self.address, config.mesh))
+        around = Surroundings(self, self._stack, self._poller, kernel, link, config.mesh, cleanup)
+        by_table = isinstance(router, TableRouter)
+        self._forwarding = KernelForwarding(around) if by_table else PacketForwarding(around)
+
+    def run(self) -> None:
+        self._tick(self.now())
+        if self._channel:
+            self._channel.send({"type": Kind.READY})
+        else:
+            self._start()
+        while not self._stopping:
+            self._poller.poll(self._timers.run_due())
+        self._stack.stop()
+        self._report_end()
+
+    def fix(self) -> Fix | None:
+        return self._fixes.fix if self._fixes else None
+
+    def send(self, packet: Packet, next_hop: Address) -> None:
+        if self._control and packet.raw is None and packet.port == self._stack.router.port:
+            try:
+                self._control.send(packet, next_hop)
+            except OSError as error:
+                self.drop(packet, loss_of(error))
+        elif isinstance(self._forwarding, PacketForwarding):
+            self._forwarding.send(packet, next_hop)
+        else:  # a table's router sees data only when the radio has failed to send it
+            self.drop(packet, Loss.RETRIES_SPENT)
+
+    def deliver(self, packet: Packet) -> None:
+        if isinstance(self._forwarding, PacketForwarding):
+            self._forwarding.deliver(packet)
+
+    def drop(self, packet: Packet, cause: Loss) -> None:
+        self._drops[cause.value] += 1
+        if self._channel:
+            self._channel.send(supervision.encode_drop(packet, cause))
+
+    def count(self, name: str, amount: int = 1) -> None:
+        self._counters[name] += amount
+
+    def routes_changed(self) -> None:
+        if isinstance(self._forwarding, KernelForwarding):
+            self._forwarding.routes_changed()
+
+    def frame_failed(self, ethertype: int, payload: bytes, next_hop: Address) -> None:
+        """Link-layer feedback: the radio hands back a frame that was never acknowledged."""
+        if self._started and next_hop != BROADCAST:
+            with suppress(MalformedPacketError):  # such as IPv6, which is not the router's
+                self._stack.failed(decode_payload(ethertype, payload)[0], next_hop)
+
+    def _start(self) -> None:
+        self._started = True
+        if control := self._control:
+            for _ in control.receive():  # what came before the start is stale
+                pass
+            self._poller.watch(control.fileno(), lambda: self._read_control(control))
+        if isinstance(self._forwarding, PacketForwarding):
+            self._forwarding.start()
+        self._stack.start()
+        _log.info("routing as %s", format_address(self.address))
+
+    def _stop(self) -> None:
+        self._stopping = True
+
+    def _read_control(self, control: ControlSocket) -> None:
+        for packet in control.receive():
+            self._stack.received(packet, packet.src)
+
+    def _obey(self, message: Message) -> None:
+        router = self._stack.router
+        if message["type"] == Kind.START:
+            self._start()
+        elif message["type"] == Kind.FAILED:
+            self.frame_failed(*supervision.decode_failed(message))
+        elif message["type"] == Kind.ROUTES and isinstance(router, OracleRouter):
+            router.tell(supervision.decode_routes(message))
+
+    def _tick(self, due_s: float) -> None:
+        now_s = self.now()
+        if self._started:
+            # A stall counts once for each tick that it swallowed.
+            missed = int((now_s - due_s + _TICK_S - LATE_TICK_S) / _TICK_S)
+            self._ticks += max(missed, 1)
+            self._late_ticks += missed
+        if self._fixes:
+            self._fixes.service()
+        self.call_later(_TICK_S, self._tick, now_s + _TICK_S)
+
+    def _report_end(self) -> None:
+        forwarding = self._forwarding
+        overflows = forwarding.overflows() if isinstance(forwarding, PacketForwarding) else 0
+        _log.info("stopped; counters %s; dropped %s", dict(self._counters), dict(self._drops))
+        if self._channel:
+            tally = supervision.Tally(self._counters, self._ticks, self._late_ticks, overflows)
+            self._channel.send(supervision.encode_tally(tally))

@@ -1,0 +1,124 @@
+"""The two ways in which data crosses a node: by kernel routes, or through the router itself."""
+
+import os
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from fanet_node.address import Address, Prefix
+from fanet_node.host import Host
+from fanet_node.ipv4 import decode_datagram, encode_datagram
+from fanet_node.linux import devices
+from fanet_node.linux.kernel import Kernel, Link, RouteTable, Way
+from fanet_node.linux.losses import loss_of
+from fanet_node.linux.poller import Poller, read_batch
+from fanet_node.linux.radio import RadioSocket
+from fanet_node.packet import MalformedPacketError, Packet
+from fanet_node.routing.base import Route
+from fanet_node.routing.yardsticks.static import DIRECT
+from fanet_node.stack import Stack
+
+_ROUTE_INTERVAL_S = 0.05
+"""The table is worked out at most this often, which is also how often olsrd polls by default."""
+_ROUTE_RETRY_S = 1.0
+_HEADER_ROOM_BYTES = 72
+"""For the shim and a router's own header."""
+
+
+class Surroundings(NamedTuple):
+    host: Host
+    stack: Stack
+    poller: Poller
+    kernel: Kernel
+    link: Link
+    mesh: Prefix
+    cleanup: ExitStack
+
+
+class KernelForwarding:
+    """The kernel forwards by the router's table, and the stack sees control messages only."""
+
+    def __init__(self, around: Surroundings) -> None:
+        self._host = around.host
+        self._router = around.stack.router
+        self._link = around.link
+        self._update_due = False
+        self._rest_until_s = 0.0
+        settings = devices.relay_settings(around.link.name, forward=True)
+        around.cleanup.enter_context(devices.temporary_settings(settings))
+        self._table = RouteTable(around.kernel, around.host.address, around.mesh)
+        around.cleanup.callback(self._table.close)
+        self._table.update({})
+
+    def routes_changed(self) -> None:
+        if not self._update_due:
+            self._update_due = True
+            self._host.call_later(max(self._rest_until_s - self._host.now(), 0), self._update)
+
+    def _update(self) -> None:
+        routes = self._router.routes()
+        self._update_due = False
+        self._rest_until_s = self._host.now() + _ROUTE_INTERVAL_S
+        if not self._table.update({to: self._way(to, route) for to, route in routes.items()}):
+            self._rest_until_s += _ROUTE_RETRY_S
+            self.routes_changed()
+
+    def _way(self, to: Prefix, route: Route) -> Way:
+        on_link = route == DIRECT or to == Prefix(route.next_hop)
+        return Way(self._link.number, None if on_link else route.next_hop)
+
+
+class PacketForwarding:
+    """Programs reach the stack through a TUN device, and the stack has the radio to itself."""
+
+    def __init__(self, around: Surroundings) -> None:
+        host, stack, poller, kernel, link, mesh, cleanup = around
+        self._host = host
+        self._stack = stack
+        self._kernel = kernel
+        self._seen_by_kernel: bytes | None = b""
+        self._tun, self._tun_name = devices.open_device(devices.TUN, "fanet%d")
+        cleanup.callback(os.close, self._tun)
+        tun = kernel.link(self._tun_name)
+        devices.apply_settings(devices.ipv6_settings(tun.name, disable_ipv6=1))
+        # The kernel sees what arrives on the radio too, and must not relay it a second time.
+        settings = devices.relay_settings(link.name, forward=False)
+        settings |= devices.relay_settings(tun.name, forward=True)
+        cleanup.enter_context(devices.temporary_settings(settings))
+        radio_mtu = cleanup.enter_context(kernel.wider_mtu(link, _HEADER_ROOM_BYTES))
+        kernel.set_link(tun, mtu=radio_mtu - _HEADER_ROOM_BYTES, state="up")
+        table = RouteTable(kernel, host.address, mesh)
+        cleanup.callback(table.close)
+        table.update({mesh: Way(tun.number)})
+        self._radio = RadioSocket(host, stack, link, mesh, self._received)
+        cleanup.callback(self._radio.close)
+        self.send = self._radio.send
+        self._poller = poller
+
+    def start(self) -> None:
+        self._poller.watch(self._tun, self._read_programs)
+        self._poller.watch(self._radio.fileno(), self._radio.read)
+
+    def deliver(self, packet: Packet) -> None:
+        if packet.raw is self._seen_by_kernel and packet.dst == self._host.address:
+            return
+        try:
+            os.write(self._tun, encode_datagram(packet))
+        except OSError as error:
+            self._host.drop(packet, loss_of(error))
+
+    def overflows(self) -> int:
+        """Packets lost because this process did not read them in time. Ask once, at the end."""
+        return self._radio.overflows() + self._kernel.link(self._tun_name).dropped
+
+    def _received(self, packet: Packet, sender: Address, seen_by_kernel: bool) -> None:
+        if seen_by_kernel:
+            self._seen_by_kernel = packet.raw
+        self._stack.received(packet, sender)
+
+    def _read_programs(self) -> None:
+        for data in read_batch(lambda: os.read(self._tun, devices.MAX_FRAME_BYTES)):
+            try:
+                packet = decode_datagram(data)
+            except MalformedPacketError:
+                continue
+            self._stack.send(packet)

@@ -1,0 +1,66 @@
+"""What a node puts in a link-layer frame: a plain datagram, one behind our shim, or ARP.
+
+The shim goes in front of a datagram that has a router's header, or that is for all neighbours:
+
+    version (1) | reserved (1) | header length (2) | sender's address (4) | header | IPv4 datagram
+"""
+
+import struct
+from typing import NamedTuple
+
+from fanet_node.address import BROADCAST, Address
+from fanet_node.ipv4 import decode_datagram, encode_datagram
+from fanet_node.packet import MalformedPacketError, Packet
+
+IPV4 = 0x0800
+ARP = 0x0806
+SHIM = 0x88B5  # IEEE 802's first ethertype for experiments
+BROADCAST_MAC = b"\xff" * 6
+
+ARP_REQUEST = 1
+ARP_REPLY = 2
+
+_SHIM = struct.Struct("!BxHI")
+_SHIM_VERSION = 1
+_ARP = struct.Struct("!6sH6sI6sI")
+_ARP_IPV4_OVER_ETHERNET = struct.pack("!HHBB", 1, IPV4, 6, 4)
+
+
+def encode_payload(packet: Packet, sender: Address, next_hop: Address) -> tuple[int, bytes]:
+    """The ethertype and the payload of the frame that carries `packet`."""
+    if not packet.header and next_hop != BROADCAST:
+        return IPV4, encode_datagram(packet)
+    shim = _SHIM.pack(_SHIM_VERSION, len(packet.header), sender)
+    return SHIM, shim + packet.header + encode_datagram(packet)
+
+
+def decode_payload(ethertype: int, payload: bytes) -> tuple[Packet, Address | None]:
+    """The packet, and its sender if the frame names one. Raises MalformedPacketError."""
+    if ethertype == IPV4:
+        return decode_datagram(payload), None
+    if ethertype != SHIM or len(payload) < _SHIM.size or payload[0] != _SHIM_VERSION:
+        raise MalformedPacketError("neither IPv4 nor a shim of our version")
+    _, header_bytes, sender = _SHIM.unpack_from(payload)
+    start = _SHIM.size + header_bytes
+    return decode_datagram(payload[start:]).with_header(payload[_SHIM.size : start]), sender
+
+
+class Arp(NamedTuple):
+    """RFC 826."""
+
+    operation: int
+    sender_mac: bytes
+    sender: Address
+    target_mac: bytes
+    target: Address
+
+
+def encode_arp(arp: Arp) -> bytes:
+    return _ARP.pack(_ARP_IPV4_OVER_ETHERNET, *arp)
+
+
+def decode_arp(payload: bytes) -> Arp:
+    """Raises MalformedPacketError."""
+    if len(payload) < _ARP.size or not payload.startswith(_ARP_IPV4_OVER_ETHERNET):
+        raise MalformedPacketError("not ARP for IPv4 over Ethernet")
+    return Arp(*_ARP.unpack_from(payload)[1:])

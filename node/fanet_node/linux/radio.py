@@ -1,0 +1,141 @@
+"""Data frames on the radio interface, sent and received past the kernel's IP layer."""
+
+import socket
+import struct
+from collections.abc import Callable
+
+from fanet_node.address import BROADCAST, Address, Prefix
+from fanet_node.host import Host
+from fanet_node.linux import frames
+from fanet_node.linux.devices import MAX_FRAME_BYTES
+from fanet_node.linux.kernel import Link
+from fanet_node.linux.losses import loss_of
+from fanet_node.linux.neighbours import Neighbours
+from fanet_node.linux.poller import read_batch
+from fanet_node.packet import Loss, MalformedPacketError, Packet
+from fanet_node.stack import BAD_PACKETS, Stack
+
+# linux/if_ether.h and linux/if_packet.h
+_ALL_ETHERTYPES = 3
+_SOL_PACKET = 263
+_PACKET_STATISTICS = 6
+_STATISTICS = struct.Struct("II")
+
+_RECEIVE_BUFFER_BYTES = 1 << 21
+_ARP_TRIES = 3
+_ARP_WAIT_S = 0.1
+_MAX_UNRESOLVED_PACKETS = 64
+
+
+class RadioSocket:
+    """`received` is also told whether the kernel's IP layer has taken the same frame."""
+
+    def __init__(
+        self,
+        host: Host,
+        stack: Stack,
+        link: Link,
+        mesh: Prefix,
+        received: Callable[[Packet, Address, bool], None],
+    ) -> None:
+        self._host = host
+        self._stack = stack
+        self._link = link
+        self._mesh = mesh
+        self._received = received
+        self._neighbours = Neighbours()
+        self._unresolved: dict[Address, list[Packet]] = {}
+        self._broadcasts = (BROADCAST, mesh.address | BROADCAST & ~mesh.mask)
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+        self._socket.bind((link.name, _ALL_ETHERTYPES))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def close(self) -> None:
+        for waiting in self._unresolved.values():
+            for packet in waiting:
+                self._host.drop(packet, Loss.NODE_DOWN)
+        self._socket.close()
+
+    def overflows(self) -> int:
+        """How many frames the kernel had no room for since the last call."""
+        answer = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
+        return int(_STATISTICS.unpack(answer)[1])
+
+    def send(self, packet: Packet, next_hop: Address) -> None:
+        mac = self._neighbours.mac(next_hop)
+        if mac is None:
+            self._hold(packet, next_hop)
+            return
+        refusal = self._transmit(*frames.encode_payload(packet, self._host.address, next_hop), mac)
+        if refusal:
+            self._host.drop(packet, refusal)
+
+    def read(self) -> None:
+        try:
+            for payload, origin in read_batch(lambda: self._socket.recvfrom(MAX_FRAME_BYTES)):
+                _, ethertype, direction, _, mac = origin
+                if direction in (socket.PACKET_HOST, socket.PACKET_BROADCAST):
+                    self._take(ethertype, payload, mac, direction == socket.PACKET_HOST)
+        except MalformedPacketError:
+            self._host.count(BAD_PACKETS)
+        except OSError:  # the interface went down, which the socket says once
+            self._host.count("radio errors")
+
+    def _take(self, ethertype: int, payload: bytes, mac: bytes, unicast: bool) -> None:
+        if ethertype == frames.ARP:
+            arp = frames.decode_arp(payload)
+            self._learn(arp.sender, arp.sender_mac)
+        elif ethertype in (frames.IPV4, frames.SHIM):
+            packet, sender = frames.decode_payload(ethertype, payload)
+            if sender is None:
+                self._take_plain(packet, mac, unicast)
+            else:
+                self._learn(sender, mac)
+                self._received(packet, sender, False)
+
+    def _take_plain(self, packet: Packet, mac: bytes, unicast: bool) -> None:
+        sender = self._neighbours.address(mac)
+        if packet.dst in self._broadcasts:  # which nobody relays, so its source is a neighbour
+            self._learn(packet.src, mac)
+        elif packet.port == self._stack.router.port and packet.dst == self._host.address:
+            if sender is None:  # the message itself comes by the control socket
+                self._learn(packet.src, mac)
+        elif unicast:
+            # What a router says to a previous hop that we cannot name goes to all neighbours.
+            self._received(packet, sender or BROADCAST, True)
+
+    def _learn(self, address: Address, mac: bytes) -> None:
+        if self._mesh.covers(address) and address != self._host.address:
+            self._neighbours.learn(address, mac)
+            for packet in self._unresolved.pop(address, ()):
+                self.send(packet, address)
+
+    def _hold(self, packet: Packet, next_hop: Address) -> None:
+        waiting = self._unresolved.setdefault(next_hop, [])
+        if len(waiting) >= _MAX_UNRESOLVED_PACKETS:
+            self._host.drop(packet, Loss.QUEUE_FULL)
+            return
+        waiting.append(packet)
+        if len(waiting) == 1:
+            self._resolve(next_hop, _ARP_TRIES)
+
+    def _resolve(self, address: Address, tries: int) -> None:
+        if address not in self._unresolved:
+            return
+        if not tries:
+            for packet in self._unresolved.pop(address):
+                self._stack.failed(packet, address)
+            return
+        ask = frames.Arp(frames.ARP_REQUEST, self._link.mac, self._host.address, bytes(6), address)
+        self._transmit(frames.ARP, frames.encode_arp(ask), frames.BROADCAST_MAC)
+        self._host.call_later(_ARP_WAIT_S, self._resolve, address, tries - 1)
+
+    def _transmit(self, ethertype: int, payload: bytes, mac: bytes) -> Loss | None:
+        try:
+            self._socket.sendto(payload, (self._link.name, ethertype, 0, 0, mac))
+        except OSError as error:
+            return loss_of(error)
+        return None

@@ -1,0 +1,77 @@
+"""What a daemon and the program that started it say to each other.
+
+Each message has a `type`. From the daemon:
+
+    ready    it is set up, and waits for `start`
+    drop     it gave up on a packet: `cause`, and the packet's `datagram`
+    tally    as it stops: the fields of `Tally`
+
+To the daemon:
+
+    start    start the router
+    failed   the radio got no acknowledgement: `next_hop`, and the frame's `ethertype` and `payload`
+    routes   for the oracle: `routes`, each a destination, a next hop and a number of hops
+
+Bytes are written in hexadecimal. The daemon stops when the other end closes.
+"""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import NamedTuple
+
+from fanet_node.address import Address
+from fanet_node.ipv4 import decode_datagram, encode_datagram
+from fanet_node.linux.channel import Message
+from fanet_node.packet import Loss, Packet
+from fanet_node.routing.base import Route
+
+
+class Kind(StrEnum):
+    READY = "ready"
+    DROP = "drop"
+    TALLY = "tally"
+    START = "start"
+    FAILED = "failed"
+    ROUTES = "routes"
+
+
+class Tally(NamedTuple):
+    counters: Mapping[str, int]
+    ticks: int
+    """How often the daemon checked whether it keeps up with its timers."""
+    late_ticks: int
+    overflows: int
+    """Packets lost because the daemon did not read them in time."""
+
+
+def encode_tally(tally: Tally) -> Message:
+    return {"type": Kind.TALLY, **tally._asdict()}
+
+
+def decode_tally(message: Message) -> Tally:
+    return Tally(*(message[name] for name in Tally._fields))
+
+
+def encode_drop(packet: Packet, cause: Loss) -> Message:
+    return {"type": Kind.DROP, "cause": cause, "datagram": encode_datagram(packet).hex()}
+
+
+def decode_drop(message: Message) -> tuple[Packet, Loss]:
+    return decode_datagram(bytes.fromhex(message["datagram"])), Loss(message["cause"])
+
+
+def encode_failed(ethertype: int, payload: bytes, next_hop: Address) -> Message:
+    frame = {"ethertype": ethertype, "payload": payload.hex()}
+    return {"type": Kind.FAILED, "next_hop": next_hop, **frame}
+
+
+def decode_failed(message: Message) -> tuple[int, bytes, Address]:
+    return message["ethertype"], bytes.fromhex(message["payload"]), message["next_hop"]
+
+
+def encode_routes(routes: Mapping[Address, Route]) -> Message:
+    return {"type": Kind.ROUTES, "routes": [(dst, *route) for dst, route in routes.items()]}
+
+
+def decode_routes(message: Message) -> dict[Address, Route]:
+    return {dst: Route(next_hop, hops) for dst, next_hop, hops in message["routes"]}

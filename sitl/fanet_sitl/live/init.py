@@ -1,0 +1,136 @@
+"""Process 1 of a live run: it makes networks and starts programs in them, on request.
+
+It leaves when its socket, standard input, closes. The kernel then kills every other process of the
+run and frees every namespace and device, however the runner ended.
+"""
+
+import os
+import resource
+import signal
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+
+from pyroute2 import NetlinkError
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_node.address import MESH
+from fanet_node.linux import devices
+from fanet_node.linux.channel import Message, receive_message, send_message
+from fanet_node.linux.kernel import Kernel
+from fanet_node.linux.poller import Poller
+from fanet_sitl.live import isolation
+from fanet_sitl.live.door import Door
+from fanet_sitl.live.ethernet import mac_of
+from fanet_sitl.live.programs import Programs
+
+_Answer = tuple[Message, list[int]]
+
+
+class _Init:
+    def __init__(self, runner: socket.socket) -> None:
+        self._runner = runner
+        self._poller = Poller()
+        self._programs = Programs(self._poller)
+        self._networks: dict[str, int] = {}
+        self._door: Door | None = None
+        self._handlers: dict[str, Callable[[Message, list[int]], _Answer]] = {
+            "network": self._add_network,
+            "tap": self._add_tap,
+            "socket": self._open_socket,
+            "dropped": self._count_dropped,
+            "spawn": self._spawn,
+            "listen": self._listen,
+            "admit": self._admit,
+        }
+
+    def serve(self) -> None:
+        self._poller.watch(self._runner.fileno(), self._answer)
+        try:
+            with self._poller.on_signals([signal.SIGCHLD], self._programs.reap):
+                while True:
+                    self._poller.poll(None)
+        except (EOFError, BrokenPipeError):
+            pass
+        finally:
+            if self._door:
+                self._door.close()
+
+    def _answer(self) -> None:
+        request, given = receive_message(self._runner)
+        made: list[int] = []
+        try:
+            answer, made = self._handlers[request["type"]](request, given)
+        except FanetError as error:
+            answer = {"error": str(error)}
+        except (OSError, NetlinkError) as error:
+            answer = {"error": f"cannot set up the live run ({request['type']}): {error}"}
+        send_message(self._runner, answer, made)
+        for fd in given + made:
+            os.close(fd)
+
+    def _add_network(self, request: Message, _: list[int]) -> _Answer:
+        self._networks[request["network"]] = network = isolation.new_network()
+        with isolation.inside(network), closing(Kernel()) as kernel:
+            kernel.set_link(kernel.link("lo"), state="up")
+        return {}, []
+
+    def _add_tap(self, request: Message, _: list[int]) -> _Answer:
+        with isolation.inside(self._networks[request["network"]]), closing(Kernel()) as kernel:
+            tap, name = devices.open_device(devices.TAP, request["interface"])
+            ipv6 = devices.ipv6_settings(
+                name, disable_ipv6=not request["ipv6"], accept_dad=0, accept_ra=0, addr_gen_mode=0
+            )
+            devices.apply_settings(devices.relay_settings(name, forward=True) | ipv6)
+            link = kernel.link(name)
+            kernel.set_link(link, address=mac_of(request["address"]).hex(":"), mtu=request["mtu"])
+            kernel.set_link(link, state="up")
+            kernel.add_address(link, request["address"], MESH)
+        return {}, [tap]
+
+    def _open_socket(self, request: Message, _: list[int]) -> _Answer:
+        with isolation.inside(self._networks[request["network"]]):
+            return {}, [socket.socket(socket.AF_INET, request["kind"]).detach()]
+
+    def _count_dropped(self, request: Message, _: list[int]) -> _Answer:
+        with isolation.inside(self._networks[request["network"]]), closing(Kernel()) as kernel:
+            return {"dropped": kernel.link(request["interface"]).dropped}, []
+
+    def _spawn(self, request: Message, fds: list[int]) -> _Answer:
+        leash = socket.socket(fileno=fds.pop())
+        self._programs.start(self._networks[request["network"]], request, fds, leash)
+        return {}, []
+
+    def _listen(self, request: Message, _: list[int]) -> _Answer:
+        self._door = Door(Path(request["folder"]), self._poller, self._programs)
+        return {}, []
+
+    def _admit(self, request: Message, _: list[int]) -> _Answer:
+        assert self._door, "listen comes first"
+        self._door.admit({name: self._networks[name] for name in request["networks"]})
+        return {}, []
+
+
+def _main() -> None:
+    runner = socket.socket(fileno=sys.stdin.fileno())
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    with suppress(BrokenPipeError):
+        try:
+            isolation.leave_host()
+            if first := os.fork():
+                runner.close()
+                os.waitpid(first, 0)
+                return
+            isolation.mount_proc()
+        except FanetError as error:
+            send_message(runner, {"error": str(error)})
+            return
+        send_message(runner, {})
+        _Init(runner).serve()
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,138 @@
+"""The runner's side of a live run's namespaces. The runner itself stays in the host's."""
+
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_node.address import Address
+from fanet_node.linux.channel import Channel, Message, receive_message, send_message, socket_pair
+from fanet_node.linux.poller import Poller
+
+INTERFACE = "wlan0"
+"""What every node's radio is called."""
+
+_VANISHED = "the live run's init process has gone"
+
+
+class Namespaces:
+    """Networks by name. Closing this, or dying, ends all that runs in them."""
+
+    def __init__(self) -> None:
+        self._socket, theirs = socket_pair()
+        with theirs:
+            # Its own session keeps the terminal's Ctrl-C from the nodes: the runner ends them.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "fanet_sitl.live.init"],
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+        try:
+            self._await_answer()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._socket.close()
+        self._process.wait()
+
+    def add(self, network: str) -> None:
+        """Make a network that has only its loopback."""
+        self._ask({"type": "network", "network": network})
+
+    def add_tap(self, network: str, address: Address, mtu: int = 1500, ipv6: bool = False) -> int:
+        """Give a network a radio, and return the non-blocking descriptor of its frames."""
+        tap = {"interface": INTERFACE, "address": address, "mtu": mtu, "ipv6": ipv6}
+        return self._ask({"type": "tap", "network": network, **tap})[1][0]
+
+    def tap_overflows(self, network: str) -> int:
+        """How many frames were lost because the radio's descriptor was not read in time."""
+        answer, _ = self._ask({"type": "dropped", "network": network, "interface": INTERFACE})
+        return int(answer["dropped"])
+
+    def open_socket(self, network: str, kind: int = socket.SOCK_DGRAM) -> socket.socket:
+        """An IPv4 socket that belongs to `network`, for use in this process."""
+        _, (fd,) = self._ask({"type": "socket", "network": network, "kind": kind})
+        return socket.socket(fileno=fd)
+
+    def spawn(
+        self,
+        network: str,
+        argv: Sequence[str],
+        stdio: tuple[int, int, int],
+        cwd: Path | None = None,
+        env: Mapping[str, str] | None = None,
+    ) -> socket.socket:
+        """Start a program and return its leash, for `Program`. Closing that kills the program."""
+        leash, theirs = socket_pair()
+        with theirs:
+            request = spawn_request(network, argv, cwd, env)
+            self._ask(request, [*stdio, theirs.fileno()])
+        answer, _ = receive_message(leash)
+        if "error" in answer:
+            leash.close()
+            raise FanetError(answer["error"])
+        return leash
+
+    def listen(self, folder: Path) -> None:
+        """Let `fanet exec` find this run by its folder. Callers wait for `admit`."""
+        self._ask({"type": "listen", "folder": str(folder.absolute())})
+
+    def admit(self, networks: Iterable[str]) -> None:
+        """Let `fanet exec` start programs in these networks."""
+        self._ask({"type": "admit", "networks": list(networks)})
+
+    def _ask(self, request: Message, fds: Sequence[int] = ()) -> tuple[Message, list[int]]:
+        try:
+            send_message(self._socket, request, fds)
+        except ConnectionError:
+            raise FanetError(_VANISHED) from None
+        return self._await_answer()
+
+    def _await_answer(self) -> tuple[Message, list[int]]:
+        try:
+            answer, fds = receive_message(self._socket)
+        except EOFError:
+            raise FanetError(_VANISHED) from None
+        if "error" in answer:
+            raise FanetError(answer["error"])
+        return answer, fds
+
+
+def spawn_request(
+    network: str, argv: Sequence[str], cwd: Path | None = None, env: Mapping[str, str] | None = None
+) -> Message:
+    """The working directory and the environment default to this process's."""
+    return {
+        "type": "spawn",
+        "network": network,
+        "argv": list(argv),
+        "cwd": str((cwd or Path.cwd()).absolute()),
+        "env": dict(os.environ if env is None else env),
+    }
+
+
+class Program:
+    """A running program. `on_exit` gets its status, negative for a signal, or None if unknown."""
+
+    def __init__(
+        self, leash: socket.socket, poller: Poller, on_exit: Callable[[int | None], None]
+    ) -> None:
+        self._status: int | None = None
+        self._channel = Channel(leash, poller, self._note, lambda: on_exit(self._status))
+
+    def signal(self, number: int) -> None:
+        """Signal it and the rest of its process group."""
+        self._channel.send({"signal": number})
+
+    def kill(self) -> None:
+        """Kill it, and hear no more of it."""
+        self._channel.close()
+
+    def _note(self, message: Message) -> None:
+        self._status = message["status"]

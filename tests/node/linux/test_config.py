@@ -1,0 +1,63 @@
+import pytest
+
+from fanet_hil.cli.node import main
+from fanet_node.address import Prefix, parse_address
+from fanet_node.linux.config import read_config
+
+GOOD = """format = 1
+interface = "wlan0"
+address = "192.168.8.2/24"
+protocol = "polsr"
+seed = 3
+autopilot = "/dev/ttyAMA0:921600"
+
+[parameters]
+beta = 0.4
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_every_key_is_read(tmp_path, encoding):
+    path = tmp_path / "node.toml"
+    path.write_text(GOOD, encoding=encoding, newline="\r\n")
+    config = read_config(path)
+    assert (config.interface, config.seed, config.autopilot) == ("wlan0", 3, "/dev/ttyAMA0:921600")
+    assert config.address == parse_address("192.168.8.2")
+    assert config.mesh == Prefix.parse("192.168.8.0/24")
+    assert (config.params.beta, config.params.gamma) == (0.4, 0.04)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format = 1", "format = 2", "reads format 1, not 2"),
+        ("format = 1", "", "format: Field required"),
+        ("interface", "interfase", "did you mean 'interface'?"),
+        ('"wlan0"', '"wlan0', "line 2"),
+        ("8.2/24", "8.300", "address: '192.168.8.300' is not"),
+        ("8.2/24", "8.255/24", "not a host's address"),
+        ("/24", "/32", "prefix length"),
+        ("polsr", "plosr", "unknown protocol 'plosr'"),
+        ("beta", "betta", "parameters.betta: unknown key; did you mean 'beta'?"),
+        ("0.4", "-1", "parameters.beta: Input should be greater than or equal to 0"),
+        ("0.4", "nan", "parameters.beta"),
+        ("beta = 0.4", 'announce = ["lan"]', "'lan' is not a network"),
+        ("921600", "fast", "not a baud rate"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, capsys, old, new, message):
+    path = tmp_path / "node.toml"
+    path.write_text(GOOD.replace(old, new))
+    assert main([str(path), "--check"]) == 2
+    error = capsys.readouterr().err
+    assert str(path) in error
+    assert message in error
+
+
+def test_check_shows_the_defaults(tmp_path, capsys):
+    path = tmp_path / "node.toml"
+    path.write_text(GOOD.replace("192.168.8.2/24", "10.77.0.2"))
+    assert main([str(path), "--check"]) == 0
+    shown = capsys.readouterr().out
+    assert "10.77.0.2 in 10.77.0.0/16" in shown
+    assert "gamma=0.04" in shown
