@@ -51,6 +51,8 @@ def in_order(items: Sequence[MissionItem], start: Progress) -> Iterator[Progress
             taken = {**taken, seq: taken.get(seq, 0) + 1}
             seq = target
         else:
+            # Since 4.7, a loop that is entered again is flown in full again.
+            taken = {**taken, seq: 0}
             seq += 1
 
 

@@ -48,9 +48,10 @@ class Plane(Craft):
         lead_m = waypoint.acceptance_m
         if not lead_m and waypoint.onward and ground_distance_m(target, waypoint.onward) >= 1:
             # The arc touches both legs. A sharper turn than 90 degrees has its apex level with
-            # the waypoint.
+            # the waypoint. A polygon begins half a step after its arc.
             corner = abs(wrap(bearing(target, waypoint.onward) - bearing(start, target)))
-            lead_m = self.airframe.turn_radius_m * math.tan(min(corner, math.pi / 2) / 2)
+            lead = math.tan(min(corner, math.pi / 2) / 2) - _STEP_RAD / 2
+            lead_m = self.airframe.turn_radius_m * max(lead, 0.0)
         yield from self._follow_line(start, target, lead_m)
         self._last_waypoint = target
 

@@ -1,0 +1,86 @@
+"""Where the vehicle truly is: on the scenario's path at first, then wherever it is flown."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+
+from fanet_firmware_bridge.geo import GeoPoint, Vector
+from fanet_firmware_bridge.mission import Mission
+from fanet_sitl.clock import Clock
+from fanet_sitl.flight.airframe import Airframe
+from fanet_sitl.flight.craft import ON_GROUND_M, Craft, Manoeuvre, wrap
+from fanet_sitl.flight.events import Event
+from fanet_sitl.flight.path import CRAFTS, fly_mission
+from fanet_sitl.mobility.body import STILL, PathBody, TimedPoint
+
+FALL_MPS = 20.0
+_MOVING_MPS = 0.1
+
+
+class Motion:
+    def __init__(self, clock: Clock, path: Iterable[TimedPoint], home: Vector) -> None:
+        self.body = PathBody(path)
+        self.home = home
+        """The ground is flat at its altitude."""
+        self.on_path = True
+        self.course = math.pi / 2
+        """Radians anticlockwise from east. At rest it is the last that there was."""
+        self.turn_rad_per_s = 0.0
+        self._clock = clock
+        self._events: deque[tuple[float, Event]] = deque()
+        self._narrator: PathBody | None = None
+        self.update_course(math.inf)
+
+    @property
+    def position(self) -> Vector:
+        return self.body.position(self._clock.now)
+
+    @property
+    def velocity(self) -> Vector:
+        return self.body.velocity(self._clock.now)
+
+    @property
+    def flying(self) -> bool:
+        """A run along the ground counts."""
+        return self.position[2] > self.home[2] + ON_GROUND_M or self.velocity != STILL
+
+    def narrate(self, mission: Mission, airframe: Airframe, origin: GeoPoint) -> None:
+        """Fly `mission` beside the path, only to learn when its items begin and end."""
+        self._narrator = PathBody(fly_mission(mission, airframe, origin, self._note))
+
+    def fly(self, airframe: Airframe, manoeuvre: Callable[[Craft], Manoeuvre]) -> None:
+        """Leave the present course for `manoeuvre`, and rest where that ends."""
+        start = (self._clock.now, self.position)
+        craft = CRAFTS[airframe.kind](airframe, self.home, start, self.velocity, self._note)
+        self._follow(chain([start], manoeuvre(craft)))
+
+    def drop(self) -> None:
+        """The motors have stopped."""
+        now, (east, north, up) = self._clock.now, self.position
+        height_m = max(0.0, up - self.home[2])
+        landed = (now + height_m / FALL_MPS, (east, north, up - height_m))
+        self._follow([(now, (east, north, up)), landed])
+
+    def events(self) -> Iterator[Event]:
+        """What has happened since the last call."""
+        now = self._clock.now
+        (self._narrator or self.body).position(now)
+        while self._events and self._events[0][0] <= now:
+            yield self._events.popleft()[1]
+
+    def update_course(self, elapsed_s: float) -> None:
+        east, north, _ = self.velocity
+        course = math.atan2(north, east) if math.hypot(east, north) > _MOVING_MPS else self.course
+        # Averaged, since the path turns in steps.
+        self.turn_rad_per_s = (self.turn_rad_per_s + wrap(course - self.course) / elapsed_s) / 2
+        self.course = course
+
+    def _follow(self, path: Iterable[TimedPoint]) -> None:
+        self._events.clear()
+        self._narrator = None
+        self.on_path = False
+        self.body = PathBody(path)
+
+    def _note(self, time_s: float, event: Event) -> None:
+        self._events.append((time_s, event))

@@ -1,0 +1,189 @@
+"""What the vehicle is flying: its mission and how far it has got, or a single manoeuvre."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pymavlink.dialects.v20 import ardupilotmega as mavlink
+
+from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo
+from fanet_firmware_bridge.mission import MissionItem
+from fanet_sitl.flight.copter import Copter
+from fanet_sitl.flight.craft import Craft, Loiter, Manoeuvre, Waypoint
+from fanet_sitl.flight.events import Event, Milestone, Progress, Reached, SpeedChanged, Stage
+from fanet_sitl.flight.pilot import FLOWN, TAKEOFFS, Pilot, in_order, locate
+from fanet_sitl.vehicle._items import ITEM_NAMES
+from fanet_sitl.vehicle._motion import Motion
+from fanet_sitl.vehicle._notices import Notices
+from fanet_sitl.vehicle._parameters import Parameters
+
+_SPOOL_UP_S = 3.0
+_VELOCITY_TIMEOUT_S = 3.0
+"""ArduCopter's GUID_TIMEOUT."""
+
+_Task = Callable[[Craft], Manoeuvre]
+
+
+class Navigator:
+    def __init__(
+        self, motion: Motion, parameters: Parameters, notices: Notices, origin: GeoPoint
+    ) -> None:
+        self.items: tuple[MissionItem, ...] = ()
+        self.progress: Progress | None = None
+        """None until the mission is started."""
+        self.complete = False
+        self.origin = origin
+        self._motion = motion
+        self._parameters = parameters
+        self._notices = notices
+        self._stage = Stage.AIR
+        self._task: _Task | None = None
+        """What to begin again when a limit changes."""
+        self._speed_mps: float | None = None
+        self._limits: dict[str, Any] = {}
+        self._circle: Loiter | None = None
+
+    @property
+    def stage(self) -> Stage:
+        if not self._motion.flying:
+            return Stage.GROUND
+        return Stage.AIR if self._stage is Stage.GROUND else self._stage
+
+    @property
+    def was_landing(self) -> bool:
+        return self._stage is Stage.LANDING
+
+    @property
+    def home(self) -> GeoPoint:
+        return to_geo(self.origin, self._motion.home)
+
+    @property
+    def follows_bare_path(self) -> bool:
+        """On the scenario's path, with no mission by which the flight model could carry on."""
+        return self._motion.on_path and self._task is None
+
+    @property
+    def takes_off_next(self) -> bool:
+        for progress in in_order(self.items, self.progress or Progress()):
+            if (command := self.items[progress.seq - 1].command) in FLOWN:
+                return command in TAKEOFFS
+        return False
+
+    def locate(self, item: MissionItem) -> Vector:
+        return locate(item, self.origin, self._motion.home, self._motion.position)
+
+    def note(self, event: Event) -> None:
+        match event:
+            case Stage():
+                self._stage = event
+            case Progress(seq):
+                self.progress = event
+                if seq <= len(self.items) and self.items[seq - 1].command in ITEM_NAMES:
+                    self._notices.say(f"Mission: {seq} {ITEM_NAMES[self.items[seq - 1].command]}")
+            case Reached(seq):
+                self._notices.post(mavlink.MAVLink_mission_item_reached_message(seq))
+            case SpeedChanged(speed_mps):
+                self._speed_mps = speed_mps
+            case Milestone.MISSION_COMPLETE:
+                self.complete = True
+                self._task = None if self.stage is Stage.GROUND else self._after_mission
+            case Milestone.RETURNING:
+                self._task = self._return_home
+
+    def rewind(self, progress: Progress | None = None) -> None:
+        self.progress, self.complete = progress, False
+
+    def narrate_mission(self) -> None:
+        """The scenario's path is taken to be the flight of the mission."""
+        self._task = self._mission
+        self.rewind(Progress())
+
+    def forget_speeds(self) -> None:
+        self._speed_mps, self._limits = None, {}
+
+    def change_speed(self, speed_mps: float | None) -> None:
+        self._speed_mps = speed_mps
+        self.replan()
+
+    def change_limit(self, field: str, value: float) -> None:
+        """Override a field of the airframe until the mode changes."""
+        self._limits[field] = value
+        self.replan()
+
+    def replan(self) -> None:
+        """Carry on under new limits. A landing is finished as it was begun."""
+        if self._task and self.stage not in (Stage.GROUND, Stage.LANDING):
+            self._begin(self._task)
+
+    def stop(self) -> None:
+        self._task = None
+        self._motion.drop()
+
+    def fly_mission(self) -> None:
+        self._begin(self._mission)
+
+    def hold(self) -> None:
+        self._begin(lambda craft: craft.hold())
+        self._circle = Loiter(self._motion.position)
+
+    def return_home(self) -> None:
+        self._begin(self._return_home)
+
+    def land(self, spot: Vector) -> None:
+        self._begin(lambda craft: craft.land(spot))
+
+    def take_off(self, height_m: float) -> None:
+        def task(craft: Craft) -> Manoeuvre:
+            if craft.on_ground and isinstance(craft, Copter):
+                yield from craft.rest(_SPOOL_UP_S)
+            yield from craft.take_off(craft.home[2] + max(height_m, 1.0))
+            yield from craft.hold()
+
+        self._begin(task)
+
+    def go_to(self, target: Vector, radius_m: float = 0.0, clockwise: bool = True) -> None:
+        """A multirotor hovers there, and a plane circles."""
+        circle = self._circle = Loiter(target, radius_m, clockwise)
+
+        def task(craft: Craft) -> Manoeuvre:
+            if isinstance(craft, Copter):
+                yield from craft.fly_to(Waypoint(target))
+            else:
+                yield from craft.loiter(replace(circle, duration_s=0.0))
+                craft.report(Reached(0))
+            yield from craft.loiter(circle)
+
+        self._begin(task)
+
+    def change_altitude(self, up_m: float) -> None:
+        circle = self._circle or Loiter(self._motion.position)
+        self.go_to((*circle.centre[:2], up_m), circle.radius_m, circle.clockwise)
+
+    def drift(self, velocity: Vector) -> None:
+        def task(craft: Craft) -> Manoeuvre:
+            if isinstance(craft, Copter):
+                yield from craft.drift(velocity, _VELOCITY_TIMEOUT_S)
+            yield from craft.hold()
+
+        self._begin(task)
+
+    def _begin(self, task: _Task) -> None:
+        self._task, self._stage = task, Stage.AIR
+        airframe = replace(self._parameters.airframe, **self._limits)
+        self._motion.fly(airframe, partial(self._at_speed, task))
+
+    def _at_speed(self, task: _Task, craft: Craft) -> Manoeuvre:
+        craft.cruise_mps = self._speed_mps or craft.cruise_mps
+        return task(craft)
+
+    def _mission(self, craft: Craft) -> Manoeuvre:
+        return Pilot(craft, self.items, self.origin).fly(self.progress or Progress())
+
+    @staticmethod
+    def _return_home(craft: Craft) -> Manoeuvre:
+        return craft.return_home()
+
+    @staticmethod
+    def _after_mission(craft: Craft) -> Manoeuvre:
+        return craft.after_mission()
