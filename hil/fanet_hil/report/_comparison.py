@@ -1,0 +1,167 @@
+"""The comparison of protocols that the terminal and the page both show."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fanet_hil.report._text import NO_VALUE, Cell, counted, mean_cell, printable
+from fanet_hil.results.model import Figures, Results, Run, RunSummary
+
+ORACLE = "oracle"
+_MOST_SEEDS_NAMED = 10
+_MOST_MISSES_SHOWN = 12
+
+
+class Column(NamedTuple):
+    title: str
+    unit: str = ""
+
+
+FIGURE_COLUMNS = [
+    Column("Delivery", "%"),
+    Column("Goodput", "Mb/s"),
+    Column("Median delay", "ms"),
+    Column("Outage", "s"),
+]
+
+
+@dataclass(frozen=True)
+class Group:
+    """The runs of one protocol."""
+
+    name: str
+    runs: list[Run]
+    """Those that count: a run cut short does so only if the protocol has no whole one."""
+
+    @property
+    def summaries(self) -> list[RunSummary]:
+        return [run.summary for run in self.runs]
+
+    @property
+    def sent(self) -> int:
+        return sum(summary.sent for summary in self.summaries)
+
+    @property
+    def lost(self) -> Counter[str]:
+        return sum((Counter(summary.lost) for summary in self.summaries), Counter())
+
+
+@dataclass(frozen=True)
+class Comparison:
+    groups: list[Group]
+    columns: list[Column]
+    rows: list[list[Cell]]
+    """One for each group."""
+    method: str
+    warnings: list[str]
+
+
+def compare(results: Results) -> Comparison:
+    by_name = _runs_by_name(results.runs)
+    groups = [
+        Group(name, [run for run in runs if not run.summary.interrupted] or runs)
+        for name, runs in by_name.items()
+    ]
+    oracles = {
+        _flight(run.summary): run.summary.outage_s
+        for run in results.runs
+        if run.summary.protocol == ORACLE
+    }
+    above_oracle = [Column("Above oracle", "s")] if oracles else []
+    return Comparison(
+        groups,
+        [*FIGURE_COLUMNS, *above_oracle, Column("Control", "kb/s"), Column("Main loss")],
+        [_row(group, oracles) for group in groups],
+        _method(groups),
+        _warnings(by_name),
+    )
+
+
+def figure_cells(figures: Sequence[Figures]) -> list[Cell]:
+    """The cells under FIGURE_COLUMNS, over several seeds."""
+    return [
+        mean_cell([None if each.pdr is None else 100 * each.pdr for each in figures], 1),
+        mean_cell([each.goodput_mbps for each in figures]),
+        mean_cell([each.median_delay_ms for each in figures]),
+        _seconds_cell([each.outage_s for each in figures]),
+    ]
+
+
+def _runs_by_name(runs: list[Run]) -> dict[str, list[Run]]:
+    several_worlds = len({run.summary.world for run in runs}) > 1
+    by_name: dict[str, list[Run]] = {}
+    for run in runs:
+        name = run.summary.protocol + (f" ({run.summary.world})" if several_worlds else "")
+        by_name.setdefault(printable(name), []).append(run)
+    return by_name
+
+
+def _flight(summary: RunSummary) -> tuple[str, int, float | None]:
+    """Outages can be subtracted only between runs that agree in this."""
+    return summary.world, summary.seed, summary.duration_s if summary.interrupted else None
+
+
+def _row(group: Group, oracles: dict[tuple[str, int, float | None], int]) -> list[Cell]:
+    summaries = group.summaries
+    cells = figure_cells(summaries)
+    if oracles:
+        paired = [
+            each for each in summaries if each.protocol != ORACLE and _flight(each) in oracles
+        ]
+        cells.append(_seconds_cell([each.outage_s - oracles[_flight(each)] for each in paired]))
+    timed = [each for each in summaries if each.duration_s]
+    cells.append(mean_cell([each.control_bytes * 8e-3 / each.duration_s for each in timed]))
+    return [*cells, _main_loss(group.lost)]
+
+
+def _seconds_cell(seconds: list[float | None]) -> Cell:
+    return mean_cell(seconds, 1 if len(seconds) > 1 else 0)
+
+
+def _main_loss(lost: Counter[str]) -> Cell:
+    if not lost:
+        return Cell(NO_VALUE)
+    [(cause, count)] = lost.most_common(1)
+    return Cell(printable(cause), f"{count / lost.total():.0%} of losses")
+
+
+def _method(groups: list[Group]) -> str:
+    counts = {len(group.runs) for group in groups}
+    if counts <= {1}:
+        return ""
+    if len(counts) == 1:
+        return f"Mean ± standard deviation over {counts.pop()} seeds."
+    each = ", ".join(f"{group.name} {len(group.runs)}" for group in groups)
+    return f"Mean ± standard deviation over seeds: {each}."
+
+
+def _warnings(by_name: dict[str, list[Run]]) -> list[str]:
+    warnings, misses = [], []
+    for name, runs in by_name.items():
+        summaries = [run.summary for run in runs]
+        left_out = "" if all(each.interrupted for each in summaries) else ", and is left out"
+        for each in summaries:
+            where = f"{name}, seed {each.seed}"
+            if each.interrupted:
+                warnings.append(
+                    f"{where}: was interrupted after {each.duration_s:.0f} s{left_out}."
+                )
+            misses += [
+                f"{where}: missed expectation: {printable(miss)}"
+                for miss in each.missed_expectations
+            ]
+        if seeds := [each.seed for each in summaries if each.overloaded]:
+            warnings.append(
+                f"{name}, {name_seeds(seeds)}: overloaded; the machine shaped the result."
+            )
+    if len(misses) > _MOST_MISSES_SHOWN:
+        more = counted(len(misses) - _MOST_MISSES_SHOWN, "more missed expectation")
+        misses[_MOST_MISSES_SHOWN:] = [f"{more}: see summary.json."]
+    return warnings + misses
+
+
+def name_seeds(seeds: list[int]) -> str:
+    if len(seeds) > _MOST_SEEDS_NAMED:
+        return counted(len(seeds), "seed")
+    return f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"

@@ -1,0 +1,104 @@
+"""The per-second rows of runs, reduced to what a plot can show."""
+
+import math
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fanet_hil.results.model import Run, Second
+
+Array = NDArray[np.float64]
+
+_DISTANCE_BIN_M = 20
+"""As in Figure 7 of Rosati et al."""
+_MOST_DISTANCE_BINS = 500
+
+
+class Series(NamedTuple):
+    """One run, over all its flows. NaN marks what is unknown, such as the DLR of an idle second."""
+
+    dlr: Array
+    goodput_mbps: Array
+    hops: Array
+    """These three have an entry for each second."""
+    flow_distance_m: Array
+    flow_dlr: Array
+    """These two have one for each flow and second in which it sent over a known distance."""
+
+
+class Band(NamedTuple):
+    """A mean for each step of time, and the extremes of the seconds that went into it."""
+
+    edges_s: Array
+    mean: Array
+    low: Array
+    high: Array
+
+
+def span_s(runs: list[Run]) -> int:
+    ends_s = (
+        max(
+            math.ceil(run.summary.duration_s),
+            max((row.second + 1 for row in run.seconds), default=1),
+        )
+        for run in runs
+    )
+    return max(ends_s, default=1)
+
+
+def series(run: Run, length_s: int) -> Series:
+    table = np.fromiter(chain.from_iterable(run.seconds), float).reshape(-1, len(Second._fields))
+    column = dict(zip(Second._fields, table.T, strict=True))
+    second = column["second"].astype(int)
+
+    def total(values: Array) -> Array:
+        return np.bincount(second, np.nan_to_num(values), length_s).astype(float)
+
+    sent, received = total(column["sent"]), total(column["received"])
+    with_hops = column["received"] * ~np.isnan(column["mean_hops"])
+    located = (column["sent"] > 0) & np.isfinite(column["distance_m"])
+    return Series(
+        _ratio(sent - received, sent),
+        np.where(sent > 0, total(column["goodput_mbps"]), np.nan),
+        _ratio(total(column["mean_hops"] * with_hops), total(with_hops)),
+        column["distance_m"][located],
+        column["dlr"][located],
+    )
+
+
+def band(per_seed: list[Array], step_s: int) -> Band:
+    seconds = np.stack(per_seed)
+    padded = np.pad(seconds, ((0, 0), (0, -seconds.shape[1] % step_s)), constant_values=np.nan)
+    steps = padded.reshape(len(per_seed), -1, step_s)
+    return Band(
+        np.arange(steps.shape[1] + 1, dtype=float) * step_s,
+        _ratio(np.nansum(steps, axis=(0, 2)), np.sum(~np.isnan(steps), axis=(0, 2))),
+        np.fmin.reduce(steps, axis=(0, 2)),
+        np.fmax.reduce(steps, axis=(0, 2)),
+    )
+
+
+def distance_bin_m(runs: list[Series]) -> int | None:
+    """The width of a bin, or None where the distance hardly varies."""
+    distances_m = np.concatenate([run.flow_distance_m for run in runs])
+    if not distances_m.size or np.ptp(distances_m) < 2 * _DISTANCE_BIN_M:
+        return None
+    bins = float(distances_m.max()) / _DISTANCE_BIN_M
+    return _DISTANCE_BIN_M * math.ceil(bins / _MOST_DISTANCE_BINS)
+
+
+def dlr_by_distance(runs: list[Series], bin_m: int) -> tuple[Array, Array]:
+    """The middle of each bin, and the mean DLR of the seconds in it."""
+    bins = (np.concatenate([run.flow_distance_m for run in runs]) // bin_m).astype(int)
+    means = _ratio(
+        np.bincount(bins, np.concatenate([run.flow_dlr for run in runs])), np.bincount(bins)
+    )
+    return (np.arange(len(means), dtype=float) + 0.5) * bin_m, means
+
+
+def _ratio(above: NDArray[np.number], below: NDArray[np.number]) -> Array:
+    ratio = np.full(len(above), np.nan)
+    np.divide(above, below, out=ratio, where=below > 0)
+    return ratio

@@ -1,0 +1,130 @@
+"""Plots over time: a panel for each protocol, on shared axes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fanet_hil.report._canvas import INK, Plot, finish, new_figure
+from fanet_hil.report._comparison import Group
+from fanet_hil.report._series import Array, Band, Series, band
+from fanet_hil.report._tables import switches
+from fanet_hil.results.model import OUTAGE_DLR
+
+_MOST_STEPS_A_PANEL = 1200
+_MOST_STEPS_A_FIGURE = 6000
+
+
+@dataclass(frozen=True)
+class Timelines:
+    groups: list[Group]
+    series: dict[str, list[Series]]
+    colours: dict[str, str]
+    span_s: int
+
+    def dlr(self) -> Plot:
+        figure, panels = self._panels("DLR")
+        for group, axes in panels:
+            self._draw(axes, group, [run.dlr for run in self.series[group.name]])
+            mark_outage(axes, labelled=group is self.groups[0])
+        return finish(
+            figure,
+            "The share of the datagrams sent in each second, over all flows, that did not arrive."
+            f" A second above the dashed line is an outage.{self._averaging()}",
+        )
+
+    def goodput(self) -> Plot:
+        figure, panels = self._panels("Mb/s")
+        for group, axes in panels:
+            self._draw(axes, group, [run.goodput_mbps for run in self.series[group.name]])
+        axes.set_ylim(0, 1.1 * max(axes.dataLim.y1 for _, axes in panels) or 1)
+        return finish(figure, f"Payload delivered, over all flows.{self._averaging()}")
+
+    def routes(self) -> Plot:
+        figure, panels = self._panels("Hops")
+        most_hops = 1.0
+        for group, axes in panels:
+            hops = band([self.series[group.name][0].hops], self._step_s)
+            self._draw_mean(axes, group, hops)
+            most_hops = np.fmax.reduce(hops.mean, initial=most_hops)
+            self._mark_switches(axes, group)
+        axes.set_ylim(0, most_hops * 1.15)
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        return finish(
+            figure,
+            "The mean hop count of the datagrams that arrived. Each tick along the bottom marks a"
+            " node that began to send a flow to another neighbour.",
+        )
+
+    @property
+    def _step_s(self) -> int:
+        steps = min(_MOST_STEPS_A_PANEL, _MOST_STEPS_A_FIGURE / len(self.groups))
+        return math.ceil(self.span_s / steps)
+
+    def _averaging(self) -> str:
+        over = [f"{self._step_s} s"] if self._step_s > 1 else []
+        if any(len(group.runs) > 1 for group in self.groups):
+            over.append("the seeds")
+        if not over:
+            return ""
+        return (
+            f" The line is the mean over {' and '.join(over)};"
+            " the pale band spans the best and the worst second."
+        )
+
+    def _panels(self, unit: str) -> tuple[Figure, list[tuple[Group, Axes]]]:
+        count = len(self.groups)
+        figure = new_figure(0.6 + count * (2.2 if count == 1 else 1.5 if count <= 4 else 1.2))
+        grid = figure.subplots(
+            count, sharex=True, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.42}
+        )
+        panels = list(zip(self.groups, grid.flat, strict=True))
+        for group, axes in panels:
+            axes.set(title=group.name, ylabel=unit)
+        axes.set(xlim=(0, self.span_s), xlabel="Time (s)")
+        return figure, panels
+
+    def _draw(self, axes: Axes, group: Group, per_seed: list[Array]) -> None:
+        steps = band(per_seed, self._step_s)
+        self._draw_mean(axes, group, steps)
+        if len(per_seed) > 1 or self._step_s > 1:
+            low, high = np.repeat(steps.low, 2), np.repeat(steps.high, 2)
+            colour = self.colours[group.name]
+            axes.fill_between(_corners_s(steps), low, high, color=colour, alpha=0.25, linewidth=0)
+
+    def _draw_mean(self, axes: Axes, group: Group, steps: Band) -> None:
+        colour = self.colours[group.name]
+        axes.plot(_corners_s(steps), np.repeat(steps.mean, 2), color=colour, linewidth=1.1)
+
+    def _mark_switches(self, axes: Axes, group: Group) -> None:
+        run = group.runs[0]
+        times_s = np.array([change.time_s for change in switches(run)])
+        # Ticks closer than this would print on top of each other.
+        grain_s = self.span_s / _MOST_STEPS_A_PANEL
+        ticks_s = np.unique(np.round(times_s / grain_s)) * grain_s
+        axes.plot(
+            np.repeat(ticks_s, 3),
+            np.tile([0, 0.14, np.nan], len(ticks_s)),
+            transform=axes.get_xaxis_transform(),
+            color=INK,
+            linewidth=0.7,
+        )
+        note = f"seed {run.summary.seed}, route changes: {len(times_s):,}"
+        axes.set_title(note, loc="right", fontweight="normal", fontsize=10)
+
+
+def mark_outage(axes: Axes, labelled: bool = True) -> None:
+    """Scale an axis of DLR, and draw the line above which a second is an outage."""
+    axes.set(ylim=(-0.03, 1.03), yticks=[0, OUTAGE_DLR, 0.6, 1])
+    axes.axhline(OUTAGE_DLR, color=INK, linewidth=0.8, linestyle=(0, (5, 4)))
+    if labelled:
+        axes.set_title(
+            f"dashed: outage above {OUTAGE_DLR}", loc="right", fontweight="normal", fontsize=10
+        )
+
+
+def _corners_s(steps: Band) -> Array:
+    return np.repeat(steps.edges_s, 2)[1:-1]

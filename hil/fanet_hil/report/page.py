@@ -1,0 +1,99 @@
+"""The report: one HTML file that needs nothing else, not even a network."""
+
+from importlib.resources import files
+from typing import Any
+
+import tomli_w
+from jinja2 import Environment, StrictUndefined
+
+from fanet_hil.report._canvas import Plot, protocol_colours, report_style
+from fanet_hil.report._charts import distance_plot, loss_plot
+from fanet_hil.report._comparison import Group, compare, name_seeds
+from fanet_hil.report._map import flight_plot
+from fanet_hil.report._series import series, span_s
+from fanet_hil.report._tables import Table, counter_rows, flow_table, route_table, run_table
+from fanet_hil.report._text import counted, node_labels, scenario_name
+from fanet_hil.report._timelines import Timelines
+from fanet_hil.results.model import OUTAGE_DLR, Results
+
+_WORLDS = {"sim": "simulated", "live": "live", "field": "field"}
+_MOST_SCENARIO_CHARACTERS = 200_000
+
+
+def render_report(results: Results) -> str:
+    """The text of `report.html`, to be saved as UTF-8."""
+    comparison = compare(results)
+    groups = comparison.groups
+    colours = protocol_colours(groups)
+    with report_style():
+        plots = _plots(groups, colours, results.scenario)
+    names = [group.name for group in groups]
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        name=scenario_name(results.scenario),
+        description=results.scenario.get("description", ""),
+        facts=_facts(results),
+        warnings=comparison.warnings,
+        comparison=Table(
+            comparison.columns, list(zip(names, comparison.rows, strict=True)), comparison.method
+        ),
+        outage_dlr=OUTAGE_DLR,
+        colours=colours,
+        plots=plots,
+        routes=route_table(groups),
+        flows=flow_table(groups),
+        counters=counter_rows(groups),
+        runs=run_table(results.runs),
+        scenario=_scenario_text(results.scenario),
+    )
+
+
+def _plots(
+    groups: list[Group], colours: dict[str, str], scenario: dict[str, Any]
+) -> dict[str, Plot]:
+    """The plots for which there is something to draw."""
+    runs = [run for group in groups for run in group.runs]
+    plots = {"losses": loss_plot(groups, colours)}
+    if flown := next((run for run in runs if run.tracks), None):
+        plots["flights"] = flight_plot(flown, node_labels(scenario))
+    if any(row.sent for run in runs for row in run.seconds):
+        length_s = span_s(runs)
+        by_protocol = {
+            group.name: [series(run, length_s) for run in group.runs] for group in groups
+        }
+        timelines = Timelines(groups, by_protocol, colours, length_s)
+        plots["dlr"] = timelines.dlr()
+        plots["goodput"] = timelines.goodput()
+        plots["routes"] = timelines.routes()
+        plots["distance"] = distance_plot(by_protocol, colours)
+    return {name: plot for name, plot in plots.items() if plot}
+
+
+def _facts(results: Results) -> list[str]:
+    if not results.runs:
+        return []
+    summaries = [run.summary for run in results.runs]
+    nodes = len({sample.node for sample in results.runs[0].tracks})
+    radio = results.scenario.get("radio", {})
+    channel = radio.get("channel")
+    facts = [
+        *dict.fromkeys(_WORLDS[summary.world] for summary in summaries),
+        counted(nodes, "node") if nodes else "",
+        counted(len(summaries[0].flows), "flow"),
+        f"{max(summary.duration_s for summary in summaries):,.0f} s",
+        name_seeds(sorted({summary.seed for summary in summaries})),
+        radio.get("phy", ""),
+        f"{channel} channel" if isinstance(channel, str) else "",
+    ]
+    return [fact for fact in facts if fact]
+
+
+def _scenario_text(scenario: dict[str, Any]) -> str:
+    text = tomli_w.dumps(scenario)
+    if len(text) <= _MOST_SCENARIO_CHARACTERS:
+        return text
+    kept = text[:_MOST_SCENARIO_CHARACTERS].rpartition("\n")[0]
+    return f"{kept}\n\n# Cut short here. The run's folder holds the whole scenario."

@@ -1,0 +1,35 @@
+"""The comparison of protocols, for a terminal 80 columns wide."""
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from fanet_hil.report._comparison import Column, compare
+from fanet_hil.report._text import Cell
+from fanet_hil.results.model import Results
+
+
+def comparison_table(results: Results) -> RenderableType:
+    """A row for each protocol, and below it whatever makes a figure doubtful."""
+    comparison = compare(results)
+    if not comparison.groups:
+        return Text("No run has results.")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    table.add_column("Protocol", style="bold", overflow="fold")
+    *figures, main_loss = comparison.columns
+    for column in figures:
+        table.add_column(_heading(column), justify="right", no_wrap=True)
+    table.add_column(main_loss.title, overflow="fold")
+    for group, (*cells, cause) in zip(comparison.groups, comparison.rows, strict=True):
+        table.add_row(Text(group.name), *map(_stacked, cells), Text(cause.value))
+    method = [Text(comparison.method, "dim")] if comparison.method else []
+    return Group(table, *method, *(Text(f"! {line}", "yellow") for line in comparison.warnings))
+
+
+def _heading(column: Column) -> Text:
+    return Text.assemble(column.title.replace(" ", "\n"), (f"\n{column.unit}", "not bold dim"))
+
+
+def _stacked(cell: Cell) -> Text:
+    return Text.assemble(cell.value, (f"\n{cell.aside}", "dim") if cell.aside else "")
