@@ -91,7 +91,7 @@ class Session:
         if not self._is_trusted(frame, now_s):
             return False
         vehicle = self.vehicles.get(frame.system_id) or self._discover(frame, peer, now_s)
-        if vehicle is None or frame.component_id != vehicle.component_id:
+        if vehicle is None or not vehicle.sent(frame):
             return True
         if not self.is_heard(vehicle):
             _log.info("%s: link to vehicle %d is back", self._name, vehicle.system_id)

@@ -27,7 +27,7 @@ class Battery(NamedTuple):
     amps: float | None
 
 
-def is_placed(point: GeoPoint, gps_point: GeoPoint) -> bool:
+def _is_placed(point: GeoPoint, gps_point: GeoPoint) -> bool:
     """Whether an estimate is on Earth, and no longer near 0,0 unless the GPS is there too."""
     if abs(point.lat) > 90 or abs(point.lon) > 180:
         return False
@@ -51,6 +51,10 @@ class Vehicle:
         self._rival_heard = False
         self._continuity = Continuity()
         self._utc_offsets_s: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
+
+    def sent(self, frame: Frame) -> bool:
+        """Whether a frame bears the ids of this vehicle's autopilot."""
+        return frame.system_id == self.system_id and frame.component_id == self.component_id
 
     def latest(self, message_id: int) -> Message | None:
         """The last message of a kind that the autopilot sent."""
@@ -130,7 +134,7 @@ class Vehicle:
         gps = self.latest(mav.MAVLINK_MSG_ID_GPS_RAW_INT)
         if gps is None or gps.fix_type < mav.GPS_FIX_TYPE_3D_FIX:
             return None
-        if not is_placed(_point(position), _point(gps)):
+        if not _is_placed(_point(position), _point(gps)):
             return None
         east_north_up = (position.vy / 100, position.vx / 100, -position.vz / 100)
         return Fix(now_s, _point(position), east_north_up)
