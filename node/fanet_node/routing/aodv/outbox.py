@@ -15,7 +15,7 @@ from fanet_node.routing.aodv.messages import (
 from fanet_node.routing.aodv.params import AodvParams
 from fanet_node.routing.aodv.rate import RateLimit
 from fanet_node.routing.aodv.routes import Entry, audience
-from fanet_node.routing.aodv.sequence import MODULUS, following
+from fanet_node.routing.aodv.sequence import following, unused_number
 
 
 class Outbox:
@@ -27,8 +27,7 @@ class Outbox:
         self._send_control = send_control
         self._requests = RateLimit(params.rreq_ratelimit)
         self._errors = RateLimit(params.rerr_ratelimit)
-        # From a random start, so that requests after a restart are not taken for duplicates.
-        self._request_id = host.random.randrange(MODULUS)
+        self._request_id = unused_number(host)
         self.seq = 0
         """This node's own sequence number."""
         self.silent_until_s = -math.inf

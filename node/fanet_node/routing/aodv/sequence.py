@@ -1,15 +1,25 @@
 """Sequence numbers, which wrap around at 32 bits (6.1)."""
 
-MODULUS = 1 << 32
+from fanet_node.host import Host
+
+_MODULUS = 1 << 32
+
+
+def unused_number(host: Host) -> int:
+    """Where to start counting, so that packets after a restart do not pass for duplicates.
+
+    The clock helps a node that restarts with the same seed, and chance one whose clock restarts.
+    """
+    return (host.random.randrange(_MODULUS) + int(host.now() * 1e6)) % _MODULUS
 
 
 def following(seq: int) -> int:
-    return (seq + 1) % MODULUS
+    return (seq + 1) % _MODULUS
 
 
 def is_newer(seq: int, than: int) -> bool:
     """Whether the difference is positive as a signed 32-bit number."""
-    return 0 < (seq - than) % MODULUS < MODULUS // 2
+    return 0 < (seq - than) % _MODULUS < _MODULUS // 2
 
 
 def newest(seq: int | None, other: int | None) -> int | None:

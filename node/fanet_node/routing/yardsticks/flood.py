@@ -11,7 +11,7 @@ from fanet_node.host import Host
 from fanet_node.packet import Loss, MalformedPacketError, Packet
 from fanet_node.params import Positive, PositiveCount
 from fanet_node.routing.aodv.seen import Seen
-from fanet_node.routing.aodv.sequence import MODULUS, following
+from fanet_node.routing.aodv.sequence import following, unused_number
 from fanet_node.routing.base import Router
 
 _HEADER = struct.Struct("!I")
@@ -38,8 +38,7 @@ class FloodRouter(Router[FloodParams]):
     def __init__(self, host: Host, params: FloodParams) -> None:
         super().__init__(host, params)
         self._seen = Seen(params.memory_s, params.memory_packets)
-        # From a random start, so that packets after a restart are not taken for duplicates.
-        self._seq = host.random.randrange(MODULUS)
+        self._seq = unused_number(host)
         self._waiting: dict[int, Packet] = {}
 
     def route(self, packet: Packet, previous_hop: Address | None) -> None:
