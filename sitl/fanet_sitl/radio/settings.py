@@ -18,19 +18,20 @@ from fanet_sitl.radio.phy import (
 from fanet_sitl.radio.queues import Admission, DropTail, RandomEarlyDetection
 
 Deviation = Annotated[float, Ge(0), Le(20)]
+Fading = Literal["none", "rayleigh", "log-normal"]
 
 
 class _PathLoss(NamedTuple):
     exponent: float
     breakpoint_m: float = 1.0
     extra_loss_db: float = 0.0
-    fading_db: float = 0.0
+    fading: Fading = "none"
     shadowing_db: tuple[float, float] = (0.0, 0.0)
 
 
 _PATH_LOSS = {
     # Calibrated on the `link-survey` scenario alone; docs/medium.md gives the method.
-    "field": _PathLoss(exponent=2, extra_loss_db=13.5, fading_db=3.4),
+    "field": _PathLoss(exponent=2, extra_loss_db=13.5, fading="rayleigh"),
     "free-space": _PathLoss(exponent=2),
     "log-distance": _PathLoss(exponent=3),
     "tgn-d": _PathLoss(exponent=3.5, breakpoint_m=10, shadowing_db=(3, 5)),
@@ -59,9 +60,10 @@ class RadioSettings:
     noise_figure_db: Annotated[NonNegative, Le(50)] = 7.0
     path_loss_exponent: Annotated[float, Ge(1), Le(8)] | None = None
     """In place of the channel's own."""
-    fading: Literal["log-normal", "rayleigh"] = "log-normal"
+    fading: Fading | None = None
+    """Drawn for each attempt, in place of the channel's own."""
     fading_db: Deviation | None = None
-    """The standard deviation of log-normal fading, in place of the channel's own."""
+    """The standard deviation of log-normal fading."""
     shadowing_db: Deviation | None = None
     """The standard deviation of slow shadowing, in place of the channel's own."""
     shadowing_s: Annotated[float, Ge(0.01)] = 2.0
@@ -96,9 +98,9 @@ class RadioSettings:
     def _check_channel(self) -> None:
         if (self.channel == "range") != (self.range_m is not None):
             raise ValueError('channel = "range" and range_m go together')
-        if self.fading == "rayleigh" and self.fading_db is not None:
-            raise ValueError("fading_db is for log-normal fading; Rayleigh fading has no parameter")
-        varies = self.fading == "rayleigh" or self.fading_db or self.shadowing_db
+        if (self.fading == "log-normal") != bool(self.fading_db):
+            raise ValueError('fading = "log-normal" and a fading_db above 0 go together')
+        varies = self.fading not in (None, "none") or self.shadowing_db
         if self.channel == "range" and (varies or self.path_loss_exponent):
             raise ValueError("the range channel has no path loss, fading or shadowing")
 
@@ -117,10 +119,10 @@ class RadioSettings:
         phy, model = self.make_phy(), self._path_loss()
         loss_db = channels.free_space_loss_at_1_m_db(phy.frequency_hz) + model.extra_loss_db
         noise_dbm = channels.thermal_noise_dbm(phy.bandwidth_hz) + self.noise_figure_db
-        if self.fading == "rayleigh":
+        if model.fading == "rayleigh":
             fades = channels.rayleigh_fades()
         else:
-            fades = channels.log_normal_fades(model.fading_db) if model.fading_db else []
+            fades = channels.log_normal_fades(self.fading_db) if self.fading_db else []
         return channels.PathLossChannel(
             snr_at_1_m_db=self.tx_power_dbm - loss_db - noise_dbm,
             breakpoint_m=model.breakpoint_m,
@@ -146,8 +148,8 @@ class RadioSettings:
         model = _PATH_LOSS[self.channel]
         if self.path_loss_exponent is not None:
             model = model._replace(exponent=self.path_loss_exponent)
-        if self.fading_db is not None:
-            model = model._replace(fading_db=self.fading_db)
+        if self.fading is not None:
+            model = model._replace(fading=self.fading)
         if self.shadowing_db is not None:
             model = model._replace(shadowing_db=(self.shadowing_db, self.shadowing_db))
         return model
