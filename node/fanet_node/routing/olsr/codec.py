@@ -151,7 +151,6 @@ class Codec:
 
     def encode_tc(self, ansn: int, reports: Mapping[Address, bytes]) -> list[bytes]:
         """One body, or more where one would not fit a packet (section 9.3)."""
-        # olsrd takes the first and last address for the range that a TC covers.
         entries = [self._entry.pack(*entry) for entry in sorted(reports.items())]
         parts = wire.batches(entries, (wire.MAX_BODY_BYTES - _TC.size) // self._entry.size)
         head = _TC.pack(ansn, self._whole_tc_mark if len(parts) <= 1 else 0)
