@@ -29,6 +29,7 @@ _SIGNATURE_BYTES = 13
 # Microseconds, big-endian, so the first byte is 0; then a frame's start and its first fields.
 _RECORD = re.compile(rb"\x00.{7}(?:\xfe.{5}|\xfd.[\x00\x01].{7})", re.DOTALL)
 _MAX_DELAY_S = 30
+_MAX_REBOOTS = 5
 _CLOCK_READINGS = 5
 _HOME_SET_WITHIN_S = 15
 _UNSET_ALT_M = 10
@@ -134,6 +135,9 @@ def _without_radio_delay(samples: list[Sample], boot_s: list[float]) -> list[Sam
         if boot_s[n] < boot_s[n - 1] - MAX_DISORDER_S
         or abs(lags_s[n] - lags_s[n - 1]) > _MAX_DELAY_S
     ]
+    restarts = sum(boot_s[n] < boot_s[n - 1] for n in breaks)
+    if restarts > max(_MAX_REBOOTS, len(samples) // 20):
+        raise UnreadableError("several vehicles share one system id: their clocks take turns")
     spaced = list(samples)
     for first, end in pairwise([0, *breaks, len(samples)]):
         recorded_span_s = samples[end - 1].time_s - samples[first].time_s
@@ -186,21 +190,22 @@ def _sample(time_s: float, message: Any) -> Sample | None:
 
 
 def _messages(data: bytes, warnings: list[str]) -> Iterator[tuple[int, float, Any]]:
-    from pymavlink.dialects.v20 import ardupilotmega as dialect
+    from fanet_firmware_bridge.mavlink.dialect import mav
+    from fanet_firmware_bridge.mavlink.frames import Frame
 
-    decoder = dialect.MAVLink(None)
     search_from = read_to = skipped = 0
     while match := _RECORD.search(data, search_from):
         start, end = match.start(), _record_end(data, match.start())
         search_from = start + 1
         if end > len(data):
             continue
-        kind = _message_id(data, start + _STAMP_BYTES)
+        frame = Frame(data[start + _STAMP_BYTES : end])
+        kind = frame.message_id
         # Another record right behind vouches for a frame's length. Otherwise its checksum must.
         if kind in _WANTED or not _RECORD.match(data, end):
             try:
-                message = decoder.decode(bytearray(data[start + _STAMP_BYTES : end]))
-            except dialect.MAVError:
+                message = frame.decode()
+            except mav.MAVError:
                 continue
             if not (message.fieldnames or _RECORD.match(data, end) or end == len(data)):
                 continue  # Another dialect's message, whose checksum cannot be checked.
@@ -209,12 +214,6 @@ def _messages(data: bytes, warnings: list[str]) -> Iterator[tuple[int, float, An
         skipped += start - read_to
         search_from = read_to = end
     warnings += damage_warnings(skipped, len(data) - read_to)
-
-
-def _message_id(data: bytes, frame: int) -> int:
-    if data[frame] == _MAVLINK_1:
-        return data[frame + 5]
-    return int.from_bytes(data[frame + 7 : frame + 10], "little")
 
 
 def _record_end(data: bytes, start: int) -> int:

@@ -1,0 +1,40 @@
+"""`fanet inspect`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def inspect(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A flight log, mission or movement trace.")
+    ],
+    at_s: Annotated[
+        float | None,
+        typer.Option("--at", metavar="T", help="Show where a trace's nodes are at T seconds."),
+    ] = None,
+    system_id: Annotated[
+        int | None, typer.Option("--system-id", help="The vehicle, in a log that holds several.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what a file holds, as a scenario would read it."""
+    from fanet_hil.inspection import inspect_file
+
+    found = inspect_file(file, at_s, system_id)
+    for warning in found.warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    if as_json:
+        typer.echo(json.dumps(found.as_json(), indent=2, allow_nan=False))
+        return
+    typer.echo(_aligned([("kind", found.kind), *found.facts.items()]))
+    if found.table:
+        typer.echo("\n" + _aligned(found.table))
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> str:
+    """Plain columns, which no terminal width cuts a coordinate short in."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,47 @@
+import gzip
+
+import pytest
+
+from fanet_firmware_bridge import files
+from fanet_firmware_bridge.errors import InputError
+
+TEXT = "time;Höhe\n1;2\n"
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_text_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end):
+    data = TEXT.replace("\n", line_end).encode(encoding)
+    (tmp_path / "plain").write_bytes(data)
+    (tmp_path / "packed").write_bytes(gzip.compress(data))
+    assert files.read_text(tmp_path / "plain") == files.read_text(tmp_path / "packed") == TEXT
+    assert files.opening_text(data).startswith("time;H")
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (gzip.compress(TEXT.encode())[:-9], "damaged gzip"),
+        (TEXT.encode("utf-16")[:-1], "not valid utf-16"),
+    ],
+    ids=["gzip", "utf-16"],
+)
+def test_damage_is_named(tmp_path, data, cause):
+    (tmp_path / "file").write_bytes(data)
+    with pytest.raises(InputError, match=f"file: {cause}"):
+        files.read_text(tmp_path / "file")
+
+
+def test_a_missing_file_and_a_folder_are_bad_input(tmp_path):
+    with pytest.raises(InputError, match="absent: No such file"):
+        files.read_bytes(tmp_path / "absent")
+    with pytest.raises(InputError, match="directory"):
+        files.read_bytes(tmp_path)
+
+
+def test_the_size_limit_holds_after_unpacking(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 1000)
+    (tmp_path / "file").write_bytes(gzip.compress(bytes(2000)))
+    with pytest.raises(InputError, match="larger than the limit"):
+        files.read_bytes(tmp_path / "file")
