@@ -27,6 +27,6 @@ def exec_command(
     try:
         status = run_on_node(folder, node, command, wait_s)
     except NotStartedError as error:
-        typer.echo(f"error: {error}", err=True)
+        typer.echo(f"fanet: {error}", err=True)
         status = error.status
     raise typer.Exit(status)

@@ -25,13 +25,7 @@ def main(argv: list[str]) -> int:
     logging.basicConfig(format="%(asctime)s %(message)s")
     for package in ("fanet_node", "fanet_firmware_bridge"):
         logging.getLogger(package).setLevel(logging.INFO)
-    try:
-        _run(arguments.config, arguments.check, arguments.supervised)
-    except FanetError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:  # before the daemon has changed anything
-        return 1
+    _run(arguments.config, arguments.check, arguments.supervised)
     return 0
 
 

@@ -14,18 +14,18 @@ from pyroute2 import NetlinkError
 from fanet_firmware_bridge.errors import FanetError
 from fanet_firmware_bridge.fix import Fix
 from fanet_node.address import BROADCAST, Address, format_address
+from fanet_node.ethernet import decode_payload
 from fanet_node.linux import supervision
 from fanet_node.linux.channel import Channel, Message
 from fanet_node.linux.config import NodeConfig
-from fanet_node.linux.control import ControlSocket
 from fanet_node.linux.fixes import FixReader
 from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surroundings
-from fanet_node.linux.frames import decode_payload
 from fanet_node.linux.kernel import Kernel
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.poller import Poller
 from fanet_node.linux.supervision import Kind
 from fanet_node.linux.timers import Timers
+from fanet_node.linux.udp import UdpPort, control_port
 from fanet_node.packet import Loss, MalformedPacketError, Packet
 from fanet_node.routing.base import TableRouter
 from fanet_node.routing.yardsticks.oracle import OracleRouter
@@ -84,7 +84,7 @@ class _Daemon:
         self._ticks = self._late_ticks = 0
         self._started = self._stopping = False
         self._channel: Channel | None = None
-        self._control: ControlSocket | None = None
+        self._control: UdpPort | None = None
         self._fixes: FixReader | None = None
         self._forwarding: KernelForwarding | PacketForwarding | None = None
         self._poller = cleanup.enter_context(closing(Poller()))
@@ -103,8 +103,8 @@ class _Daemon:
         link = kernel.link(config.interface)
         router = self._stack.router
         if router.port is not None:
-            self._control = ControlSocket(link.name, self.address, router.port)
-            cleanup.callback(self._control.close)
+            udp = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            self._control = control_port(udp, link.name, self.address, router.port)
         kernel.set_link(link, state="up")
         cleanup.enter_context(kernel.address(link, self.address, config.mesh))
         around = Surroundings(self, self._stack, self._poller, kernel, link, config.mesh, cleanup)
@@ -114,7 +114,7 @@ class _Daemon:
     def run(self) -> None:
         self._tick(self.now())
         if self._channel:
-            self._channel.send({"type": Kind.READY})
+            self._tell({"type": Kind.READY})
         else:
             self._start()
         while not self._stopping:
@@ -142,8 +142,7 @@ class _Daemon:
 
     def drop(self, packet: Packet, cause: Loss) -> None:
         self._drops[cause.value] += 1
-        if self._channel:
-            self._channel.send(supervision.encode_drop(packet, cause))
+        self._tell(supervision.encode_drop(packet, cause))
 
     def count(self, name: str, amount: int = 1) -> None:
         self._counters[name] += amount
@@ -161,8 +160,6 @@ class _Daemon:
     def _start(self) -> None:
         self._started = True
         if control := self._control:
-            for _ in control.receive():  # what came before the start is stale
-                pass
             self._poller.watch(control.fileno(), lambda: self._read_control(control))
         if isinstance(self._forwarding, PacketForwarding):
             self._forwarding.start()
@@ -172,7 +169,7 @@ class _Daemon:
     def _stop(self) -> None:
         self._stopping = True
 
-    def _read_control(self, control: ControlSocket) -> None:
+    def _read_control(self, control: UdpPort) -> None:
         for packet in control.receive():
             self._stack.received(packet, packet.src)
 
@@ -180,6 +177,8 @@ class _Daemon:
         router = self._stack.router
         if message["type"] == Kind.START:
             self._start()
+            # As a timer, so that it follows the installing of the first routes.
+            self.call_later(0, self._tell, {"type": Kind.STARTED})
         elif message["type"] == Kind.FAILED:
             self.frame_failed(*supervision.decode_failed(message))
         elif message["type"] == Kind.ROUTES and isinstance(router, OracleRouter):
@@ -200,6 +199,9 @@ class _Daemon:
         forwarding = self._forwarding
         overflows = forwarding.overflows() if isinstance(forwarding, PacketForwarding) else 0
         _log.info("stopped; counters %s; dropped %s", dict(self._counters), dict(self._drops))
+        tally = supervision.Tally(self._counters, self._ticks, self._late_ticks, overflows)
+        self._tell(supervision.encode_tally(tally))
+
+    def _tell(self, message: Message) -> None:
         if self._channel:
-            tally = supervision.Tally(self._counters, self._ticks, self._late_ticks, overflows)
-            self._channel.send(supervision.encode_tally(tally))
+            self._channel.send(message)

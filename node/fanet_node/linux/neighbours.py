@@ -1,7 +1,7 @@
 """Which neighbour has which MAC address."""
 
 from fanet_node.address import BROADCAST, Address
-from fanet_node.linux.frames import BROADCAST_MAC
+from fanet_node.ethernet import BROADCAST_MAC
 
 _MAX_NEIGHBOURS = 4096
 

@@ -4,9 +4,9 @@ import socket
 import struct
 from collections.abc import Callable
 
+from fanet_node import ethernet
 from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
-from fanet_node.linux import frames
 from fanet_node.linux.devices import MAX_FRAME_BYTES
 from fanet_node.linux.kernel import Link
 from fanet_node.linux.losses import loss_of
@@ -69,7 +69,9 @@ class RadioSocket:
         if mac is None:
             self._hold(packet, next_hop)
             return
-        refusal = self._transmit(*frames.encode_payload(packet, self._host.address, next_hop), mac)
+        refusal = self._transmit(
+            *ethernet.encode_payload(packet, self._host.address, next_hop), mac
+        )
         if refusal:
             self._host.drop(packet, refusal)
 
@@ -85,11 +87,11 @@ class RadioSocket:
             self._host.count("radio errors")
 
     def _take(self, ethertype: int, payload: bytes, mac: bytes, unicast: bool) -> None:
-        if ethertype == frames.ARP:
-            arp = frames.decode_arp(payload)
+        if ethertype == ethernet.ARP:
+            arp = ethernet.decode_arp(payload)
             self._learn(arp.sender, arp.sender_mac)
-        elif ethertype in (frames.IPV4, frames.SHIM):
-            packet, sender = frames.decode_payload(ethertype, payload)
+        elif ethertype in (ethernet.IPV4, ethernet.SHIM):
+            packet, sender = ethernet.decode_payload(ethertype, payload)
             if sender is None:
                 self._take_plain(packet, mac, unicast)
             else:
@@ -129,8 +131,10 @@ class RadioSocket:
             for packet in self._unresolved.pop(address):
                 self._stack.failed(packet, address)
             return
-        ask = frames.Arp(frames.ARP_REQUEST, self._link.mac, self._host.address, bytes(6), address)
-        self._transmit(frames.ARP, frames.encode_arp(ask), frames.BROADCAST_MAC)
+        ask = ethernet.Arp(
+            ethernet.ARP_REQUEST, self._link.mac, self._host.address, bytes(6), address
+        )
+        self._transmit(ethernet.ARP, ethernet.encode_arp(ask), ethernet.BROADCAST_MAC)
         self._host.call_later(_ARP_WAIT_S, self._resolve, address, tries - 1)
 
     def _transmit(self, ethertype: int, payload: bytes, mac: bytes) -> Loss | None:

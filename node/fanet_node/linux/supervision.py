@@ -3,6 +3,7 @@
 Each message has a `type`. From the daemon:
 
     ready    it is set up, and waits for `start`
+    started  the router runs, and its first routes are installed
     drop     it gave up on a packet: `cause`, and the packet's `datagram`
     tally    as it stops: the fields of `Tally`
 
@@ -28,6 +29,7 @@ from fanet_node.routing.base import Route
 
 class Kind(StrEnum):
     READY = "ready"
+    STARTED = "started"
     DROP = "drop"
     TALLY = "tally"
     START = "start"

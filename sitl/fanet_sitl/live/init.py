@@ -5,7 +5,6 @@ run and frees every namespace and device, however the runner ended.
 """
 
 import os
-import resource
 import signal
 import socket
 import sys
@@ -17,13 +16,13 @@ from pyroute2 import NetlinkError
 
 from fanet_firmware_bridge.errors import FanetError
 from fanet_node.address import MESH
+from fanet_node.ethernet import modelled_mac
 from fanet_node.linux import devices
 from fanet_node.linux.channel import Message, receive_message, send_message
 from fanet_node.linux.kernel import Kernel
 from fanet_node.linux.poller import Poller
 from fanet_sitl.live import isolation
 from fanet_sitl.live.door import Door
-from fanet_sitl.live.ethernet import mac_of
 from fanet_sitl.live.programs import Programs
 
 _Answer = tuple[Message, list[int]]
@@ -85,7 +84,7 @@ class _Init:
             )
             devices.apply_settings(devices.relay_settings(name, forward=True) | ipv6)
             link = kernel.link(name)
-            kernel.set_link(link, address=mac_of(request["address"]).hex(":"), mtu=request["mtu"])
+            kernel.set_link(link, address=modelled_mac(request["address"]).hex(":"))
             kernel.set_link(link, state="up")
             kernel.add_address(link, request["address"], MESH)
         return {}, [tap]
@@ -115,8 +114,6 @@ class _Init:
 
 def _main() -> None:
     runner = socket.socket(fileno=sys.stdin.fileno())
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     with suppress(BrokenPipeError):
         try:
             isolation.leave_host()

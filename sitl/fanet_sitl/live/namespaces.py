@@ -1,6 +1,7 @@
 """The runner's side of a live run's namespaces. The runner itself stays in the host's."""
 
 import os
+import resource
 import socket
 import subprocess
 import sys
@@ -22,6 +23,9 @@ class Namespaces:
     """Networks by name. Closing this, or dying, ends all that runs in them."""
 
     def __init__(self) -> None:
+        # Each node takes a handful of descriptors, here and in the init process.
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         self._socket, theirs = socket_pair()
         with theirs:
             # Its own session keeps the terminal's Ctrl-C from the nodes: the runner ends them.
@@ -45,9 +49,9 @@ class Namespaces:
         """Make a network that has only its loopback."""
         self._ask({"type": "network", "network": network})
 
-    def add_tap(self, network: str, address: Address, mtu: int = 1500, ipv6: bool = False) -> int:
+    def add_tap(self, network: str, address: Address, ipv6: bool = False) -> int:
         """Give a network a radio, and return the non-blocking descriptor of its frames."""
-        tap = {"interface": INTERFACE, "address": address, "mtu": mtu, "ipv6": ipv6}
+        tap = {"interface": INTERFACE, "address": address, "ipv6": ipv6}
         return self._ask({"type": "tap", "network": network, **tap})[1][0]
 
     def tap_overflows(self, network: str) -> int:

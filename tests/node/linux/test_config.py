@@ -1,5 +1,8 @@
+import re
+
 import pytest
 
+from fanet_firmware_bridge.errors import InputError
 from fanet_hil.cli.node import main
 from fanet_node.address import Prefix, parse_address
 from fanet_node.linux.config import read_config
@@ -45,13 +48,12 @@ def test_every_key_is_read(tmp_path, encoding):
         ("921600", "fast", "not a baud rate"),
     ],
 )
-def test_a_mistake_is_named(tmp_path, capsys, old, new, message):
+def test_a_mistake_is_named(tmp_path, old, new, message):
     path = tmp_path / "node.toml"
     path.write_text(GOOD.replace(old, new))
-    assert main([str(path), "--check"]) == 2
-    error = capsys.readouterr().err
-    assert str(path) in error
-    assert message in error
+    with pytest.raises(InputError, match=re.escape(message)) as refusal:
+        read_config(path)
+    assert str(path) in str(refusal.value)
 
 
 def test_check_shows_the_defaults(tmp_path, capsys):

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scapy.layers.l2 import ARP
 
+from fanet_node import ethernet
 from fanet_node.address import BROADCAST, node_address
 from fanet_node.ipv4 import encode_datagram
-from fanet_node.linux import frames
 from fanet_node.linux.neighbours import Neighbours
 from fanet_node.packet import MalformedPacketError, Packet
 
@@ -15,30 +15,30 @@ PACKET = Packet(A, C, 9000, b"data", 32)
 
 
 def test_a_unicast_without_a_header_is_plain_ipv4():
-    assert frames.encode_payload(PACKET, B, C) == (0x0800, encode_datagram(PACKET))
+    assert ethernet.encode_payload(PACKET, B, C) == (0x0800, encode_datagram(PACKET))
 
 
 def test_the_shim_is_as_documented():
-    ethertype, payload = frames.encode_payload(PACKET.with_header(b"xyz"), B, BROADCAST)
+    ethertype, payload = ethernet.encode_payload(PACKET.with_header(b"xyz"), B, BROADCAST)
     assert ethertype == 0x88B5
     assert payload == bytes([1, 0, 0, 3, 10, 77, 0, 2]) + b"xyz" + encode_datagram(PACKET)
-    packet, sender = frames.decode_payload(ethertype, payload)
+    packet, sender = ethernet.decode_payload(ethertype, payload)
     assert (packet.header, packet.payload, packet.size, sender) == (b"xyz", b"data", 35, B)
 
 
 def test_arp_is_scapys():
     theirs = ARP(op=2, hwsrc="2:0:0:0:0:1", psrc="10.77.0.1", hwdst="2:0:0:0:0:2", pdst="10.77.0.2")
-    ours = frames.Arp(frames.ARP_REPLY, b"\2\0\0\0\0\1", A, b"\2\0\0\0\0\2", B)
-    assert frames.encode_arp(ours) == bytes(theirs)
-    assert frames.decode_arp(bytes(theirs)) == ours
+    ours = ethernet.Arp(ethernet.ARP_REPLY, b"\2\0\0\0\0\1", A, b"\2\0\0\0\0\2", B)
+    assert ethernet.encode_arp(ours) == bytes(theirs)
+    assert ethernet.decode_arp(bytes(theirs)) == ours
 
 
 @given(st.integers(0, 43), st.integers(0, 42), st.integers(0, 255))
 def test_a_damaged_frame_decodes_or_is_malformed(length, place, value):
-    damaged = bytearray(frames.encode_payload(PACKET.with_header(b"xyz"), B, C)[1])
+    damaged = bytearray(ethernet.encode_payload(PACKET.with_header(b"xyz"), B, C)[1])
     damaged[place] = value
     with suppress(MalformedPacketError):
-        packet, _ = frames.decode_payload(frames.SHIM, bytes(damaged[:length]))
+        packet, _ = ethernet.decode_payload(ethernet.SHIM, bytes(damaged[:length]))
         assert packet.size <= length
 
 

@@ -1,21 +1,14 @@
-"""Ethernet frames on the nodes' TAP devices.
+"""Address resolution, which is no part of the model.
 
-Address resolution is no part of the model, so the medium itself answers ARP and IPv6 neighbour
-solicitations at once, and those frames never reach the air.
+The medium itself answers ARP and IPv6 neighbour solicitations at once, and those frames never reach
+the air.
 """
 
 import struct
-from typing import NamedTuple
 
-from fanet_node.address import BROADCAST, Address
-from fanet_node.linux import frames
+from fanet_node import ethernet
+from fanet_node.ethernet import Frame, modelled_mac
 from fanet_node.packet import MalformedPacketError
-
-HEADER_BYTES = 14
-IPV6 = 0x86DD
-
-_HEADER = struct.Struct("!6s6sH")
-_LOCAL_MAC = b"\x02\x00"
 
 _IPV6 = struct.Struct("!IHBB16s16s")
 _HOP_BY_HOP = 0
@@ -27,53 +20,29 @@ _SOLICITED_OVERRIDE = 0x6000_0000
 _TARGET_MAC_OPTION = b"\x02\x01"
 
 
-class Frame(NamedTuple):
-    dst_mac: bytes
-    src_mac: bytes
-    ethertype: int
-    payload: bytes
-
-    @classmethod
-    def decode(cls, data: bytes) -> "Frame":
-        dst_mac, src_mac, ethertype = _HEADER.unpack_from(data)
-        return cls(dst_mac, src_mac, ethertype, data[HEADER_BYTES:])
-
-    def encode(self) -> bytes:
-        return _HEADER.pack(self.dst_mac, self.src_mac, self.ethertype) + self.payload
-
-    @property
-    def next_hop(self) -> Address:
-        """Multicast goes as broadcast."""
-        return BROADCAST if self.dst_mac[0] & 1 else int.from_bytes(self.dst_mac[2:])
-
-
-def mac_of(address: Address) -> bytes:
-    return _LOCAL_MAC + address.to_bytes(4)
-
-
 def is_housekeeping(frame: Frame) -> bool:
     """Whether the kernel sent this of its own accord, to find neighbours or to join groups."""
-    if frame.ethertype == IPV6:
+    if frame.ethertype == ethernet.IPV6:
         icmp = _icmpv6(frame.payload)
         return bool(icmp) and icmp[0] in _HOUSEKEEPING
-    return frame.ethertype == frames.ARP
+    return frame.ethertype == ethernet.ARP
 
 
 def answer(frame: Frame) -> Frame | None:
     """The reply to a housekeeping frame that asks for another node's MAC address."""
-    return _answer_arp(frame) if frame.ethertype == frames.ARP else _answer_solicitation(frame)
+    return _answer_arp(frame) if frame.ethertype == ethernet.ARP else _answer_solicitation(frame)
 
 
 def _answer_arp(frame: Frame) -> Frame | None:
     try:
-        ask = frames.decode_arp(frame.payload)
+        ask = ethernet.decode_arp(frame.payload)
     except MalformedPacketError:
         return None
-    if ask.operation != frames.ARP_REQUEST or ask.sender in (0, ask.target):
+    if ask.operation != ethernet.ARP_REQUEST or ask.sender in (0, ask.target):
         return None
-    mac = mac_of(ask.target)
-    reply = frames.Arp(frames.ARP_REPLY, mac, ask.target, ask.sender_mac, ask.sender)
-    return Frame(frame.src_mac, mac, frames.ARP, frames.encode_arp(reply))
+    mac = modelled_mac(ask.target)
+    reply = ethernet.Arp(ethernet.ARP_REPLY, mac, ask.target, ask.sender_mac, ask.sender)
+    return Frame(frame.src_mac, mac, ethernet.ARP, ethernet.encode_arp(reply))
 
 
 def _answer_solicitation(frame: Frame) -> Frame | None:
@@ -89,7 +58,7 @@ def _answer_solicitation(frame: Frame) -> Frame | None:
     total = int.from_bytes(target + asker + body) + length + _ICMPV6 + (_ADVERTISEMENT << 8)
     icmp = struct.pack("!BxH", _ADVERTISEMENT, -total % 0xFFFF) + body
     header = _IPV6.pack(6 << 28, length, _ICMPV6, 255, target, asker)
-    return Frame(frame.src_mac, mac, IPV6, header + icmp)
+    return Frame(frame.src_mac, mac, ethernet.IPV6, header + icmp)
 
 
 def _icmpv6(datagram: bytes) -> bytes:

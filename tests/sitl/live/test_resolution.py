@@ -10,7 +10,8 @@ from scapy.layers.inet6 import (
 from scapy.layers.l2 import ARP, Ether
 
 from fanet_node.address import BROADCAST, node_address
-from fanet_sitl.live.ethernet import Frame, answer, is_housekeeping
+from fanet_node.ethernet import Frame, modelled_address
+from fanet_sitl.live.resolution import answer, is_housekeeping
 
 ONE, TWO = "02:00:0a:4d:00:01", "02:00:0a:4d:00:02"
 ONE_V6, TWO_V6 = "fe80::aff:fe4d:1", "fe80::aff:fe4d:2"
@@ -21,7 +22,8 @@ def frame(payload, dst="ff:ff:ff:ff:ff:ff", src=ONE):
 
 
 def test_multicast_goes_as_broadcast():
-    hops = [frame(b"", dst).next_hop for dst in (TWO, "01:00:5e:00:00:6f", "33:33:00:01:00:06")]
+    macs = TWO, "01:00:5e:00:00:6f", "33:33:00:01:00:06"
+    hops = [modelled_address(frame(b"", mac).dst_mac) for mac in macs]
     assert hops == [node_address(2), BROADCAST, BROADCAST]
 
 

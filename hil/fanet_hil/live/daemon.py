@@ -1,0 +1,111 @@
+"""A `fanet node` process, as its supervisor sees it."""
+
+import sys
+from collections.abc import Mapping
+
+import tomli_w
+from pydantic_core import to_jsonable_python
+
+from fanet_hil.live.software import Berth, Software
+from fanet_hil.measure.ledger import Ledger
+from fanet_node.address import MESH, Address, format_address, node_address
+from fanet_node.ethernet import Frame
+from fanet_node.linux import config, supervision
+from fanet_node.linux.channel import Channel, Message, socket_pair
+from fanet_node.linux.supervision import Kind, Tally
+from fanet_node.routing.base import Route, TableRouter
+from fanet_node.routing.registry import router_class
+from fanet_sitl.live.namespaces import INTERFACE
+from fanet_sitl.streams import stream
+
+
+class OwnDaemon(Software):
+    """A failed node's next process is loaded at once and waits, so that it recovers on time."""
+
+    def __init__(self, berth: Berth, ledger: Ledger) -> None:
+        super().__init__(berth)
+        self.kernel_relays = issubclass(router_class(berth.protocol.name), TableRouter)
+        self.tallies: list[Tally] = []
+        """One for each process that has stopped."""
+        self._ledger = ledger
+        self._seeds = stream(berth.job.seed, "node", berth.node_id)
+        self._routes: Mapping[Address, Route] = {}
+        self._channel: Channel | None = None
+        self._last_word: Kind | None = None
+        self._proceed()
+
+    @property
+    def is_ready(self) -> bool:
+        return self._last_word is not None
+
+    @property
+    def is_routing(self) -> bool:
+        return super().is_routing and self._last_word == Kind.STARTED
+
+    @property
+    def is_gone(self) -> bool:
+        return super().is_gone and self._channel is None
+
+    def close(self) -> None:
+        super().close()
+        if self._channel:
+            self._channel.close()
+
+    def frame_failed(self, frame: Frame, next_hop: Address) -> bool:
+        if self.is_routing:
+            self._tell(supervision.encode_failed(frame.ethertype, frame.payload, next_hop))
+        return self.is_routing
+
+    def tell_routes(self, routes: Mapping[Address, Route]) -> None:
+        """For the oracle."""
+        if routes != self._routes:
+            self._routes = dict(routes)
+            if self._last_word in (Kind.START, Kind.STARTED):
+                self._tell(supervision.encode_routes(routes))
+
+    def _proceed(self) -> None:
+        if self.is_gone and not self._is_retired:
+            self._load()
+        elif self._is_wanted and not self._is_leaving and self._last_word == Kind.READY:
+            self._last_word = Kind.START
+            if self._routes:
+                self._tell(supervision.encode_routes(self._routes))
+            self._tell({"type": Kind.START})
+
+    def _load(self) -> None:
+        berth = self._berth
+        path = berth.folder / "node.toml"
+        parameters = to_jsonable_python(berth.protocol.params)
+        table = {
+            "format": config.FORMAT,
+            "interface": INTERFACE,
+            "address": f"{format_address(node_address(berth.node_id))}/{MESH.length}",
+            "protocol": berth.protocol.name,
+            "seed": self._seeds.getrandbits(32),
+            "autopilot": berth.autopilot,
+            "parameters": {key: value for key, value in parameters.items() if value is not None},
+        }
+        path.write_text(tomli_w.dumps(table), encoding="utf-8")
+        ours, theirs = socket_pair()
+        self._channel = Channel(ours, berth.poller, self._hear, self._hung_up)
+        with theirs:
+            argv = [sys.executable, "-P", "-m", "fanet_hil", "node", str(path), "--supervised"]
+            self._spawn(argv, theirs.fileno())
+
+    def _tell(self, message: Message) -> None:
+        if self._channel:
+            self._channel.send(message)
+
+    def _hear(self, message: Message) -> None:
+        kind = Kind(message["type"])
+        if kind == Kind.TALLY:
+            self.tallies.append(supervision.decode_tally(message))
+        elif kind != Kind.DROP:
+            self._last_word = kind
+            self._proceed()
+        elif not self._is_retired:  # what it holds at the end is still in flight
+            self._ledger.dropped(*supervision.decode_drop(message))
+
+    def _hung_up(self) -> None:
+        self._channel = self._last_word = None
+        self._proceed()

@@ -1,0 +1,166 @@
+"""One live run, from making its namespaces to closing its accounts."""
+
+import gc
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_hil.job import Job
+from fanet_hil.live.daemon import OwnDaemon
+from fanet_hil.live.external import ExternalDaemon
+from fanet_hil.live.flows import Flows
+from fanet_hil.live.oracle import OracleFeed
+from fanet_hil.live.pace import Pace, is_overloaded, overload_counters
+from fanet_hil.live.radio import Radio
+from fanet_hil.live.software import Berth, Software
+from fanet_hil.live.vehicles import open_vehicle
+from fanet_hil.results.model import Run
+from fanet_hil.scenario.protocols import EXTERNAL
+from fanet_hil.scenario.schema import EventSpec
+from fanet_hil.world import World
+from fanet_node.address import node_address
+from fanet_node.linux.poller import Poller
+from fanet_sitl.clock import Clock
+from fanet_sitl.live.namespaces import Namespaces
+
+_PROGRESS_INTERVAL_S = 0.25
+_START_PATIENCE_S = 60.0
+_START_PATIENCE_S_A_NODE = 2.0
+_STOP_PATIENCE_S = 10.0
+_LOOK_INTERVAL_S = 0.1
+_NICENESS = -10
+
+
+def run_session(job: Job, folder: Path) -> Run:
+    began_s = time.perf_counter()
+    with ExitStack() as cleanup:
+        session = _Session(job, folder, cleanup)
+        if session.boot():
+            session.fly()
+        return session.finish(lambda: time.perf_counter() - began_s)
+
+
+class _Session:
+    def __init__(self, job: Job, folder: Path, cleanup: ExitStack) -> None:
+        self._job = job
+        self._cleanup = cleanup
+        self._clock = clock = Clock()
+        self._poller = poller = cleanup.enter_context(closing(Poller()))
+        self._namespaces = cleanup.enter_context(closing(Namespaces()))
+        self._namespaces.listen(folder)
+        self._vehicles = {
+            node.id: open_vehicle(job, node, clock, poller, cleanup)
+            for node in job.scenario.nodes.values()
+        }
+        bodies = {node: vehicle.body for node, vehicle in self._vehicles.items()}
+        self._world = World(job, clock, bodies)
+        self._pace = Pace(clock, poller)
+        self._software: dict[int, Software] = {}
+        self._daemons: dict[int, OwnDaemon] = {}
+        self._radios: dict[int, Radio] = {}
+        self._taps: dict[int, int] = {}
+        for node in job.scenario.nodes:
+            self._add_node(node, folder / "nodes" / job.label / f"node{node}")
+        self._flows = Flows(self._world, self._namespaces, self._radios, cleanup)
+
+    def _add_node(self, node: int, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        namespaces, autopilot = self._namespaces, self._vehicles[node].autopilot
+        berth = Berth(self._job, node, folder, autopilot, namespaces, self._poller, self._clock)
+        is_external = berth.protocol.name == EXTERNAL
+        namespaces.add(str(node))
+        self._taps[node] = tap = namespaces.add_tap(str(node), node_address(node), ipv6=is_external)
+        self._cleanup.callback(os.close, tap)
+        software: Software
+        if is_external:
+            software = ExternalDaemon(berth)
+        else:
+            software = self._daemons[node] = OwnDaemon(berth, self._world.ledger)
+        self._software[node] = self._cleanup.enter_context(closing(software))
+        self._radios[node] = Radio(
+            self._world, node, tap, software.kernel_relays, software.frame_failed
+        )
+
+    def boot(self) -> bool:
+        """Start all nodes together, once all are loaded. False if the run was stopped first."""
+        if not self._await_nodes(lambda software: software.is_ready):
+            return False
+        chosen = self._job.node_protocols
+        if oracles := {n: d for n, d in self._daemons.items() if chosen[n].name == "oracle"}:
+            OracleFeed(self._world, oracles)
+        for software in self._software.values():
+            software.start()
+        return self._await_nodes(lambda software: software.is_routing)
+
+    def fly(self) -> None:
+        self._world.start(self._on_event)
+        self._flows.start(self._poller)
+        for node, vehicle in self._vehicles.items():
+            vehicle.start()
+            self._poller.watch(self._taps[node], self._radios[node].read)
+        self._namespaces.admit(map(str, self._software))
+        self._report_progress()
+        with _punctuality():
+            self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
+        self._job.progress(self._clock.now)
+
+    def finish(self, wall_s: Callable[[], float]) -> Run:
+        tap_overflows = sum(self._namespaces.tap_overflows(str(node)) for node in self._software)
+        for node, software in self._software.items():
+            self._poller.forget(self._taps[node])
+            software.retire()
+        self._wait(lambda: all(each.is_gone for each in self._software.values()), _STOP_PATIENCE_S)
+        tallies = [tally for daemon in self._daemons.values() for tally in daemon.tallies]
+        signs = overload_counters(tallies, tap_overflows)
+        for counters in (signs, *(tally.counters for tally in tallies)):
+            self._world.ledger.counters.update(counters)
+        run = self._world.finish("live", wall_s)
+        run.summary.lateness_ms = self._pace.lateness_ms()
+        run.summary.overloaded = is_overloaded(run.summary.lateness_ms, signs)
+        return run
+
+    def _on_event(self, event: EventSpec) -> None:
+        if event.percent is not None:
+            self._vehicles[event.node].set_battery(event.percent)
+        elif event.action == "fail":
+            self._software[event.node].stop()
+        else:
+            self._software[event.node].start()
+
+    def _report_progress(self) -> None:
+        self._job.progress(self._clock.now)
+        self._clock.call_at(self._clock.now + _PROGRESS_INTERVAL_S, self._report_progress)
+
+    def _await_nodes(self, has_arrived: Callable[[Software], bool]) -> bool:
+        def behind() -> list[int]:
+            return [node for node, software in self._software.items() if not has_arrived(software)]
+
+        stop = self._job.stop
+        patience_s = _START_PATIENCE_S + _START_PATIENCE_S_A_NODE * len(self._software)
+        if not self._wait(lambda: stop.is_set() or not behind(), patience_s):
+            raise FanetError(f"node {behind()[0]} did not start within {patience_s:g} s")
+        return not stop.is_set()
+
+    def _wait(self, condition: Callable[[], bool], patience_s: float) -> bool:
+        """Serve the nodes while the scenario's clock stands still."""
+        deadline_s = time.monotonic() + patience_s
+        while not condition() and time.monotonic() < deadline_s:
+            self._poller.poll(_LOOK_INTERVAL_S)
+        return condition()
+
+
+@contextmanager
+def _punctuality() -> Iterator[None]:
+    """Go before other processes where that is allowed, and keep garbage collections short."""
+    niceness = os.getpriority(os.PRIO_PROCESS, 0)
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, 0, min(niceness, _NICENESS))
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        os.setpriority(os.PRIO_PROCESS, 0, niceness)
