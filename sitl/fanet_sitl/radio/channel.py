@@ -53,6 +53,7 @@ class PathLossChannel:
         breakpoint_m: float,
         exponent: float,
         shadowing_db: tuple[float, float],
+        uniform_shadowing: bool,
         fades: Sequence[float],
         detection_snr: float,
     ) -> None:
@@ -62,10 +63,10 @@ class PathLossChannel:
         self._snr_at_breakpoint = from_db(snr_at_1_m_db) / breakpoint_m**2
         self._exponent = exponent
         self._shadowing_db = shadowing_db
+        self._uniform_shadowing = uniform_shadowing
         # Far enough for a signal 3 dB under the noise, or for a lucky one to be detected.
-        luck = (fades[-len(fades) // 200] if fades else 1) * from_db(2.5 * shadowing_db[1])
-        self._faintest = min(detection_snr / luck, from_db(-3))
-        ratio = self._snr_at_breakpoint / self._faintest
+        luck = (fades[-len(fades) // 200] if fades else 1) * self._shadow_gain(2.5, beyond=True)
+        ratio = self._snr_at_breakpoint / min(detection_snr / luck, from_db(-3))
         self.reach_m = breakpoint_m * math.pow(ratio, 1 / (exponent if ratio > 1 else 2))
 
     def mean_snr(self, distance_m: float, shadow: float) -> float:
@@ -74,11 +75,16 @@ class PathLossChannel:
         beyond = distance_m > self._breakpoint_m
         nearness = self._breakpoint_m / max(distance_m, 1.0)
         snr = self._snr_at_breakpoint * math.pow(nearness, self._exponent if beyond else 2)
-        return snr * from_db(shadow * self._shadowing_db[beyond]) if shadow else snr
+        return snr * self._shadow_gain(shadow, beyond) if shadow else snr
 
     def slack_m(self, distance_m: float) -> float:
         # 0.5 % of the distance is under 0.1 dB.
         return max(distance_m - self.reach_m, 0.005 * distance_m, 0.05)
+
+    def _shadow_gain(self, shadow: float, beyond: bool) -> float:
+        if self._uniform_shadowing:  # the same variance, between -√3 and √3
+            shadow = math.sqrt(3) * math.erf(shadow / math.sqrt(2))
+        return from_db(shadow * self._shadowing_db[beyond])
 
 
 def free_space_loss_at_1_m_db(frequency_hz: float) -> float:

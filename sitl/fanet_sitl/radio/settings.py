@@ -19,6 +19,7 @@ from fanet_sitl.radio.queues import Admission, DropTail, RandomEarlyDetection
 
 Deviation = Annotated[float, Ge(0), Le(20)]
 Fading = Literal["none", "rayleigh", "log-normal"]
+Shadowing = Literal["log-normal", "uniform"]
 
 
 class _PathLoss(NamedTuple):
@@ -26,12 +27,21 @@ class _PathLoss(NamedTuple):
     breakpoint_m: float = 1.0
     extra_loss_db: float = 0.0
     fading: Fading = "none"
+    fading_db: float = 0.0
+    shadowing: Shadowing = "log-normal"
     shadowing_db: tuple[float, float] = (0.0, 0.0)
 
 
 _PATH_LOSS = {
     # Calibrated on the `link-survey` scenario alone; docs/medium.md gives the method.
-    "field": _PathLoss(exponent=2, extra_loss_db=13.5, fading="rayleigh"),
+    "field": _PathLoss(
+        exponent=2,
+        extra_loss_db=10.9,
+        fading="log-normal",
+        fading_db=0.7,
+        shadowing="uniform",
+        shadowing_db=(1.4, 1.4),
+    ),
     "free-space": _PathLoss(exponent=2),
     "log-distance": _PathLoss(exponent=3),
     "tgn-d": _PathLoss(exponent=3.5, breakpoint_m=10, shadowing_db=(3, 5)),
@@ -64,6 +74,8 @@ class RadioSettings:
     """Drawn for each attempt, in place of the channel's own."""
     fading_db: Deviation | None = None
     """The standard deviation of log-normal fading."""
+    shadowing: Shadowing | None = None
+    """How slow shadowing is distributed in decibels, in place of the channel's own."""
     shadowing_db: Deviation | None = None
     """The standard deviation of slow shadowing, in place of the channel's own."""
     shadowing_s: Annotated[float, Ge(0.01)] = 2.0
@@ -98,11 +110,14 @@ class RadioSettings:
     def _check_channel(self) -> None:
         if (self.channel == "range") != (self.range_m is not None):
             raise ValueError('channel = "range" and range_m go together')
-        if (self.fading == "log-normal") != bool(self.fading_db):
-            raise ValueError('fading = "log-normal" and a fading_db above 0 go together')
-        varies = self.fading not in (None, "none") or self.shadowing_db
-        if self.channel == "range" and (varies or self.path_loss_exponent):
-            raise ValueError("the range channel has no path loss, fading or shadowing")
+        if self.channel == "range":
+            varies = self.fading not in (None, "none") or self.fading_db or self.shadowing_db
+            if varies or self.path_loss_exponent:
+                raise ValueError("the range channel has no path loss, fading or shadowing")
+        elif self.fading_db and self.fading not in (None, "log-normal"):
+            raise ValueError('fading_db is for fading = "log-normal"')
+        elif self.fading == "log-normal" and not self._path_loss().fading_db:
+            raise ValueError("log-normal fading needs a fading_db above 0")
 
     @property
     def is_shadowed(self) -> bool:
@@ -121,13 +136,16 @@ class RadioSettings:
         noise_dbm = channels.thermal_noise_dbm(phy.bandwidth_hz) + self.noise_figure_db
         if model.fading == "rayleigh":
             fades = channels.rayleigh_fades()
+        elif model.fading == "log-normal":
+            fades = channels.log_normal_fades(model.fading_db)
         else:
-            fades = channels.log_normal_fades(self.fading_db) if self.fading_db else []
+            fades = []
         return channels.PathLossChannel(
             snr_at_1_m_db=self.tx_power_dbm - loss_db - noise_dbm,
             breakpoint_m=model.breakpoint_m,
             exponent=model.exponent,
             shadowing_db=model.shadowing_db,
+            uniform_shadowing=model.shadowing == "uniform",
             fades=fades,
             detection_snr=phy.detection_snr,
         )
@@ -148,6 +166,11 @@ class RadioSettings:
         model = _PATH_LOSS[self.channel]
         if self.path_loss_exponent is not None:
             model = model._replace(exponent=self.path_loss_exponent)
+        if self.fading_db is not None:
+            fading: Fading = "log-normal" if self.fading_db else "none"
+            model = model._replace(fading=fading, fading_db=self.fading_db)
+        if self.shadowing is not None:
+            model = model._replace(shadowing=self.shadowing)
         if self.fading is not None:
             model = model._replace(fading=self.fading)
         if self.shadowing_db is not None:
