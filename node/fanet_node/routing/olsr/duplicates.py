@@ -17,9 +17,12 @@ _MAX_EARLIER_SEQUENCES = 127
 
 class DuplicateSet:
     def __init__(self) -> None:
-        self._seen: dict[Address, tuple[int, ...]] = {}
-        """Each originator's sequence numbers, the latest first."""
-        self._marks: dict[Address, int] = {}
+        self._seen: dict[Address, str] = {}
+        """Each originator's sequence numbers, a character each, the latest first.
+
+        A string is searched in one piece of memory, where a tuple's integers lie scattered.
+        """
+        self._marks: dict[Address, str] = {}
         """The latest of each at the previous sweep."""
         self._sweep_due_s = -math.inf
 
@@ -28,9 +31,9 @@ class DuplicateSet:
         seen = self._seen
         new = []
         for message in messages:
-            earlier = seen.get(message.originator, ())
-            if message.sequence not in earlier and (earlier or len(seen) < MAX_ORIGINATORS):
-                seen[message.originator] = (message.sequence,) + earlier[:_MAX_EARLIER_SEQUENCES]  # noqa: RUF005 (unpacking is slower)
+            earlier = seen.get(message.originator, "")
+            if message.mark not in earlier and (earlier or len(seen) < MAX_ORIGINATORS):
+                seen[message.originator] = message.mark + earlier[:_MAX_EARLIER_SEQUENCES]
                 new.append(message)
         return new
 
@@ -40,9 +43,8 @@ class DuplicateSet:
             return
         self._sweep_due_s = now + _HOLD_S
         for originator, mark in self._marks.items():
-            sequences = self._seen[originator]
-            if sequences[0] == mark:
+            if recent := self._seen[originator].partition(mark)[0]:
+                self._seen[originator] = recent
+            else:
                 del self._seen[originator]
-            elif mark in sequences:
-                self._seen[originator] = sequences[: sequences.index(mark)]
-        self._marks = {originator: sequences[0] for originator, sequences in self._seen.items()}
+        self._marks = {originator: marks[0] for originator, marks in self._seen.items()}

@@ -64,6 +64,8 @@ ContentT = TypeVar("ContentT", covariant=True)
 class Message(Generic[ContentT]):
     originator: Address
     sequence: int
+    mark: str
+    """The sequence number as one character, for the duplicate set."""
     validity_s: float
     content: ContentT
     """None if the type is unknown."""

@@ -14,7 +14,7 @@ class Neighbourhood(NamedTuple):
     address: Address
     """This node's."""
     links: Mapping[Address, Link]
-    """The link to each symmetric neighbour, by its main address."""
+    """The link to each symmetric neighbour, by its main address, the oldest first."""
     main_addresses: Mapping[Address, Address]
     """The main address of each other interface that a MID has declared."""
 

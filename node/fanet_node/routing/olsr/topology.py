@@ -11,10 +11,13 @@ _MAX_OVERTAKEN = 1024
 
 @dataclass(slots=True)
 class Advertisement:
+    """Every field is an object that others hold too, so that an entry is small."""
+
     ansn: int
     sequence: int
     neighbours: Costs
-    until_s: float
+    heard_s: float
+    validity_s: float
 
 
 class TopologySet:
@@ -23,35 +26,38 @@ class TopologySet:
 
     def learn(self, message: Message[object], tc: Tc, now: float) -> bool:
         """True if the topology changed."""
-        until_s = now + message.validity_s
-        neighbours = tc.neighbours
         held = self.by_originator.get(message.originator)
         if held is None:
             if len(self.by_originator) >= MAX_ORIGINATORS:
                 return False
-            held = Advertisement(tc.ansn, message.sequence, neighbours, until_s)
+            held = Advertisement(tc.ansn, message.sequence, tc.neighbours, now, message.validity_s)
             self.by_originator[message.originator] = held
-            return bool(neighbours)
-        if tc.ansn != held.ansn:
-            # A TC that was overtaken is just behind in both numbers. Any other lower ANSN comes
-            # from a node that has restarted, which must not wait for its old TCs to expire.
-            if _just_behind(tc.ansn, held.ansn) and _just_behind(message.sequence, held.sequence):
-                return False
-            held.ansn = tc.ansn
-        elif neighbours is not held.neighbours:
-            neighbours = _join_parts(held.neighbours, neighbours)
-        held.sequence = message.sequence
-        held.until_s = until_s
-        if neighbours is held.neighbours:
+            return True
+        if tc.neighbours is held.neighbours:
+            changed = False
+        elif tc.ansn == held.ansn:
+            joined = _join_parts(held.neighbours, tc.neighbours)
+            changed = joined != held.neighbours
+            held.neighbours = joined
+        elif _just_behind(tc.ansn, held.ansn) and _just_behind(message.sequence, held.sequence):
+            # It was overtaken. Any other lower ANSN comes from a node that has restarted, which
+            # must not have to wait for its old TCs to expire.
             return False
-        earlier, held.neighbours = held.neighbours, neighbours
-        return neighbours != earlier
+        else:
+            changed = True
+            held.ansn = tc.ansn
+            held.neighbours = tc.neighbours
+        held.sequence = message.sequence
+        held.heard_s = now
+        held.validity_s = message.validity_s
+        return changed
 
     def expire(self, now: float) -> bool:
         """True if the topology changed."""
-        expired = [node for node, held in self.by_originator.items() if held.until_s <= now]
+        entries = self.by_originator
+        expired = [node for node, held in entries.items() if held.heard_s + held.validity_s <= now]
         for node in expired:
-            del self.by_originator[node]
+            del entries[node]
         return bool(expired)
 
 

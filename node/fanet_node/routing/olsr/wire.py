@@ -3,10 +3,12 @@
 import struct
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 from fanet_node.address import Address, Prefix
 from fanet_node.packet import UDP_IP_HEADER_BYTES, MalformedPacketError
+from fanet_node.routing.olsr.limits import MAX_ORIGINATORS
 from fanet_node.routing.olsr.messages import Hna, Message, Mid
 
 PORT = 698
@@ -26,6 +28,7 @@ MAX_BODY_BYTES = MAX_MESSAGE_BYTES - MESSAGE_HEADER_BYTES
 _T = TypeVar("_T")
 
 
+@cache
 def decode_time(code: int) -> float:
     """Section 18.3: a mantissa in the high four bits and an exponent in the low four."""
     return (16 + (code >> 4) << (code & 0xF)) / 256
@@ -77,7 +80,14 @@ def decode_message(data: bytes, content: _T) -> Message[_T]:
     if ttl > 1 and hops < 0xFF:
         header = _MESSAGE.pack(message_type, vtime, size, originator, ttl - 1, hops + 1, sequence)
         relayed = header + data[_MESSAGE.size :]
-    return Message(originator, sequence, decode_time(vtime), content, relayed)
+    validity_s = decode_time(vtime)
+    return Message(_shared(originator), sequence, chr(sequence), validity_s, content, relayed)
+
+
+@lru_cache(maxsize=MAX_ORIGINATORS)
+def _shared(address: Address) -> Address:
+    """One object for each address, which a dict then matches without comparing values."""
+    return address
 
 
 def decode_mid(body: bytes) -> Mid:
