@@ -1,6 +1,7 @@
 """The look of the figures, and their way into a page as inline SVG."""
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -11,13 +12,16 @@ from typing import NamedTuple
 import matplotlib
 import matplotlib.style
 from markupsafe import Markup
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fanet_hil.report._comparison import ORACLE, Group
+from fanet_hil.results.model import OUTAGE_DLR
 
 INK = "#1f2933"
 MUTED = "#7b8794"
 WIDTH_IN = 10.0
+_LEGEND_COLUMNS = 6
 
 # Okabe and Ito's palette, then part of Tol's muted one. Both are colour-blind safe.
 _PALETTE = (
@@ -89,6 +93,27 @@ def new_figure(
         top=1 - top_in / height_in,
     )
     return figure
+
+
+def legend_figure(entries: int, height_in: float) -> tuple[Figure, Axes]:
+    """One plot, with room above it for `add_legend`."""
+    legend_in = 0.25 * math.ceil(entries / _LEGEND_COLUMNS)
+    figure = new_figure(height_in + legend_in, top_in=0.15 + legend_in)
+    return figure, figure.add_subplot()
+
+
+def add_legend(axes: Axes) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=_LEGEND_COLUMNS, borderaxespad=0)
+
+
+def mark_outage(axes: Axes) -> None:
+    axes.axhline(OUTAGE_DLR, color=INK, linewidth=0.8, linestyle=(0, (5, 4)))
+
+
+def scale_dlr(axes: Axes, highest: float) -> None:
+    """Tick at multiples of the outage threshold, up to one that covers the `highest` DLR."""
+    ticks = [OUTAGE_DLR * step for step in range(max(2, math.ceil(highest / OUTAGE_DLR)) + 1)]
+    axes.set(yticks=ticks, ylim=(-0.03 * ticks[-1], 1.03 * ticks[-1]))
 
 
 def finish(figure: Figure, caption: str) -> Plot:

@@ -6,14 +6,20 @@ from itertools import cycle
 
 from matplotlib.ticker import NullLocator
 
-from fanet_hil.report._canvas import Plot, finish, new_figure
+from fanet_hil.report._canvas import (
+    Plot,
+    add_legend,
+    finish,
+    legend_figure,
+    mark_outage,
+    new_figure,
+    scale_dlr,
+)
 from fanet_hil.report._comparison import Group
 from fanet_hil.report._series import Series, distance_bin_m, dlr_by_distance
 from fanet_hil.report._text import printable
-from fanet_hil.report._timelines import mark_outage
 
 _CAUSES_A_ROW = 4
-_LEGEND_COLUMNS = 6
 
 
 def loss_plot(groups: list[Group], colours: dict[str, str]) -> Plot | None:
@@ -53,16 +59,15 @@ def distance_plot(series: dict[str, list[Series]], colours: dict[str, str]) -> P
     bin_m = distance_bin_m([run for runs in series.values() for run in runs])
     if bin_m is None:
         return None
-    legend_in = 0.25 * math.ceil(len(series) / _LEGEND_COLUMNS)
-    figure = new_figure(3.8 + legend_in, top_in=0.15 + legend_in)
-    axes = figure.add_subplot(xlabel="Distance from source to destination (m)", ylabel="Mean DLR")
+    figure, axes = legend_figure(len(series), 3.8)
+    axes.set(xlabel="Distance from source to destination (m)", ylabel="Mean DLR")
     for (name, runs), marker in zip(series.items(), cycle("os^Dv")):
         middles_m, dlr = dlr_by_distance(runs, bin_m)
         size = 4.5 if len(dlr) <= 100 else 2
         axes.plot(middles_m, dlr, color=colours[name], marker=marker, markersize=size, label=name)
-    mark_outage(axes, labelled=False)
-    axes.set_yticks([0, 0.2, 0.4, 0.6, 0.8, 1])
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=_LEGEND_COLUMNS, borderaxespad=0)
+    mark_outage(axes)
+    scale_dlr(axes, axes.dataLim.y1)
+    add_legend(axes)
     return finish(
         figure,
         f"The mean DLR of the seconds in each {bin_m} m bin of straight-line distance, over all"

@@ -123,7 +123,7 @@ def _main_loss(lost: Counter[str]) -> Cell:
     if not lost:
         return Cell(NO_VALUE)
     [(cause, count)] = lost.most_common(1)
-    return Cell(printable(cause), f"{count / lost.total():.0%} of losses")
+    return Cell(printable(cause), f"{100 * count / lost.total():.0f} % of losses")
 
 
 def _method(groups: list[Group]) -> str:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fanet_firmware_bridge.geo import Vector
-from fanet_hil.report._canvas import INK, MUTED, WIDTH_IN, Plot, finish, new_figure
+from fanet_hil.report._canvas import INK, MUTED, WIDTH_IN, Plot, add_legend, finish, new_figure
 from fanet_hil.report._text import counted
 from fanet_hil.report._tracks import node_paths
 from fanet_hil.results.model import Run
@@ -39,7 +39,7 @@ def flight_plot(run: Run, labels: dict[int, str]) -> Plot:
             east_m, north_m, _ = np.transpose([paths[node][0] for node in sorted(nodes)])
             size = 7 if len(paths) <= _MOST_PATHS else 3.5
             axes.plot(east_m, north_m, marker, color=colour, markersize=size, label=name)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
+    add_legend(axes)
     return finish(figure, _caption(run, paths, len(drawn)))
 
 
@@ -81,7 +81,7 @@ def _caption(run: Run, paths: _Paths, drawn: int) -> str:
     heights_m = [sample.up_m for sample in run.tracks]
     low, high = f"{min(heights_m):z.0f}", f"{max(heights_m):z.0f}"
     heights = low if low == high else f"{low} to {high}"
-    limit = f" The paths of {drawn} are drawn, ends of flows first." if drawn < len(paths) else ""
+    limit = f" {drawn} have a path and label, ends of flows first." if drawn < len(paths) else ""
     return (
         f"{counted(len(paths), 'node')} on seed {run.summary.seed}, {heights} m above the origin."
         f" Markers show where they start.{limit}"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fanet_hil.results.model import Run, Second
+from fanet_hil.results.model import OUTAGE_DLR, Run, Second
 
 Array = NDArray[np.float64]
 
@@ -22,7 +22,8 @@ class Series(NamedTuple):
     dlr: Array
     goodput_mbps: Array
     hops: Array
-    """These three have an entry for each second."""
+    outage_so_far_s: Array
+    """These four have an entry for each second."""
     flow_distance_m: Array
     flow_dlr: Array
     """These two have one for each flow and second in which it sent over a known distance."""
@@ -59,10 +60,13 @@ def series(run: Run, length_s: int) -> Series:
     sent, received = total(column["sent"]), total(column["received"])
     with_hops = column["received"] * ~np.isnan(column["mean_hops"])
     located = (column["sent"] > 0) & np.isfinite(column["distance_m"])
+    dlr = _ratio(sent - received, sent)
+    ran = np.arange(length_s) < run.summary.duration_s
     return Series(
-        _ratio(sent - received, sent),
+        dlr,
         np.where(sent > 0, total(column["goodput_mbps"]), np.nan),
         _ratio(total(column["mean_hops"] * with_hops), total(with_hops)),
+        np.where(ran, np.cumsum(dlr > OUTAGE_DLR), np.nan),
         column["distance_m"][located],
         column["dlr"][located],
     )

@@ -66,6 +66,7 @@ def _plots(
         }
         timelines = Timelines(groups, by_protocol, colours, length_s)
         plots["dlr"] = timelines.dlr()
+        plots["outage"] = timelines.outage()
         plots["goodput"] = timelines.goodput()
         plots["routes"] = timelines.routes()
         plots["distance"] = distance_plot(by_protocol, colours)

@@ -9,7 +9,7 @@ from tests.support.browser import chromium, offline_page
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-PLOTS = ["dlr", "goodput", "flights", "routes", "losses", "distance"]
+PLOTS = ["dlr", "outage", "goodput", "flights", "routes", "losses", "distance"]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_a_protocol_has_one_colour_throughout(page):
     colours = {swatch.get_attribute("style").split()[-1] for swatch in swatches}
     assert len(colours) == 3
     for colour in colours:
-        for section in ("dlr", "goodput", "routes", "distance"):
+        for section in ("dlr", "outage", "goodput", "routes", "distance"):
             assert len(line_boxes(page, section, colour)) == 1
         assert page.locator(f"#losses path[style*='fill: {colour}']").count() == 1
 

@@ -11,7 +11,7 @@ NAN = math.nan
 
 @pytest.fixture
 def two_flows(make_run):
-    run = make_run(duration_s=0)
+    run = make_run(duration_s=3)
     run.seconds = [
         Second(0, 0, 90, 90, 0.0, 0.9, 1.0, 1.0, 5.0),
         Second(1, 0, 20, 10, 0.5, 0.1, 1.0, 3.0, 19.9),
@@ -25,6 +25,7 @@ def test_flows_are_weighted_by_their_datagrams_and_idle_seconds_are_gaps(two_flo
     np.testing.assert_allclose(two_flows.dlr, [10 / 110, NAN, 0.5])
     np.testing.assert_allclose(two_flows.goodput_mbps, [1.0, NAN, 0.1])
     np.testing.assert_allclose(two_flows.hops, [1.2, NAN, NAN])
+    np.testing.assert_allclose(two_flows.outage_so_far_s, [0, 0, 1])
 
 
 def test_dlr_is_averaged_in_bins_of_20_m(two_flows):
