@@ -44,7 +44,7 @@ def cells(page, selector):
 
 
 def line_boxes(page, section, colour):
-    lines = page.locator(f"#{section} path[clip-path][style*='fill: none; stroke: {colour}']")
+    lines = page.locator(f"#{section} path[clip-path][style*='fill: none'][style*='{colour}']")
     return lines.evaluate_all("found => found.map(each => each.getBoundingClientRect().toJSON())")
 
 
