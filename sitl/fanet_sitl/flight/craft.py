@@ -20,6 +20,9 @@ Manoeuvre = Iterator[TimedPoint]
 ON_GROUND_M = 0.01
 """Up to this height a craft stands on the ground."""
 
+SAFE_HEIGHT_M = 10.0
+"""Where a craft flies that would otherwise be sent along the ground."""
+
 _LONGEST_REST_S = 3600.0
 
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 from fanet_firmware_bridge.geo import GeoPoint, Vector, to_local
 from fanet_firmware_bridge.mission import Command, Frame, MissionItem
-from fanet_sitl.flight.craft import ON_GROUND_M, Craft, Loiter, Manoeuvre, Waypoint
+from fanet_sitl.flight.craft import ON_GROUND_M, SAFE_HEIGHT_M, Craft, Loiter, Manoeuvre, Waypoint
 from fanet_sitl.flight.events import Milestone, Progress, Reached
 
 TAKEOFFS = frozenset({Command.TAKEOFF, Command.VTOL_TAKEOFF})
@@ -23,7 +23,6 @@ SEA_LEVEL_FRAMES = frozenset({Frame.SEA_LEVEL, 5})  # 5 is MAV_FRAME_GLOBAL_INT.
 DEFAULT_SPEED = -2
 """DO_CHANGE_SPEED's way to ask for the cruising speed again."""
 
-_SAFE_HEIGHT_M = 10.0
 _LOOK_AHEAD_ITEMS = 50
 
 
@@ -69,7 +68,7 @@ def locate(item: MissionItem, origin: GeoPoint, home: Vector, here: Vector) -> V
         east, north, _ = to_local(origin, GeoPoint(item.lat, item.lon))
     up = item.alt - origin.alt_m if item.frame in SEA_LEVEL_FRAMES else item.alt + home[2]
     if not home[2] + ON_GROUND_M < up < math.inf:
-        up = here[2] if here[2] > home[2] + ON_GROUND_M else home[2] + _SAFE_HEIGHT_M
+        up = here[2] if here[2] > home[2] + ON_GROUND_M else home[2] + SAFE_HEIGHT_M
     return east, north, up
 
 
@@ -133,13 +132,14 @@ class Pilot:
             yield from craft.fly_to(Waypoint(target, onward, max(second, 0.0), max(first, 0.0)))
 
     def _onward(self, progress: Progress, target: Vector) -> Vector | None:
-        """Where the flight goes on to from `target`, if it does so without a pause."""
+        """Where the flight goes on to from `target`, unless it pauses or stays over that spot."""
         for later in islice(in_order(self._items, progress), 1, _LOOK_AHEAD_ITEMS):
             item = self._items[later.seq - 1]
             if item.command == Command.DELAY:
                 break
             if item.command in FLOWN:
-                return locate(item, self._origin, self._craft.home, target)
+                onward = locate(item, self._origin, self._craft.home, target)
+                return None if onward[:2] == target[:2] else onward
         return None
 
     def _change_speed(self, item: MissionItem) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from fanet_firmware_bridge.geo import Vector
 from fanet_sitl.flight.craft import (
+    SAFE_HEIGHT_M,
     Craft,
     Loiter,
     Manoeuvre,
@@ -89,7 +90,8 @@ class Plane(Craft):
         yield from self.loiter(Loiter((east, north, ground + self.return_height_m)))
 
     def hold(self) -> Manoeuvre:
-        return self.loiter(Loiter(self.position))
+        east, north, up = self.position
+        return self.loiter(Loiter((east, north, max(up, self.home[2] + SAFE_HEIGHT_M))))
 
     def after_mission(self) -> Manoeuvre:
         return self.return_home()

@@ -1,11 +1,10 @@
 """Booting, modes, arming and failsafes."""
 
 import math
-from collections.abc import Callable, Iterator
-
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
+from collections.abc import Iterator
 
 from fanet_firmware_bridge.geo import GeoPoint, Vector
+from fanet_firmware_bridge.mavlink.dialect import mav
 from fanet_sitl.clock import Clock
 from fanet_sitl.flight.events import Milestone, Progress, Stage
 from fanet_sitl.vehicle._battery import VOLTS, Battery, Charge
@@ -39,8 +38,7 @@ class Autopilot:
         motion: Motion,
         parameters: Parameters,
         origin: GeoPoint,
-        gps_error: Callable[[float], Vector] | None,
-        start_utc_s: float,
+        gps: Gps,
     ) -> None:
         self.clock = clock
         self.motion = motion
@@ -48,7 +46,7 @@ class Autopilot:
         self.firmware = FIRMWARES[parameters.airframe.kind]
         self.notices = Notices()
         self.battery = Battery(parameters)
-        self.gps = Gps(clock, motion, parameters, origin, gps_error, start_utc_s)
+        self.gps = gps
         self.navigator = Navigator(motion, parameters, self.notices, origin)
         self.local_origin = self.navigator.home
         """The zero of LOCAL_POSITION_NED."""
@@ -136,8 +134,8 @@ class Autopilot:
         """Home stays on the ground. Unless locked, it moves to where the vehicle is next armed."""
         self.motion.home = (place[0], place[1], self.motion.home[2])
         self._home_locked = lock
-        self.notices.post(mavlink.MAVLINK_MSG_ID_HOME_POSITION)
-        self.notices.post(mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+        self.notices.post(mav.MAVLINK_MSG_ID_HOME_POSITION)
+        self.notices.post(mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
 
     def set_mode(self, mode: Mode) -> bool:
         if mode is self.mode:
@@ -162,7 +160,7 @@ class Autopilot:
         return True
 
     def mission_changed(self) -> None:
-        if self.in_auto and not self.navigator.complete:
+        if self.in_auto and self.navigator.mission_is_new and not self.navigator.complete:
             self.fly_mode()
 
     def take_off(self, height_m: float) -> bool:
@@ -179,7 +177,7 @@ class Autopilot:
         if not self.initialised or (self.parameters["ARMING_CHECK"] and not force):
             reasons += self.prearm_failures()
         for reason in reasons:
-            self.notices.say(f"Arm: {reason}", mavlink.MAV_SEVERITY_CRITICAL)
+            self.notices.say(f"Arm: {reason}", mav.MAV_SEVERITY_CRITICAL)
         if reasons:
             return False
         self.armed = True
@@ -260,7 +258,7 @@ class Autopilot:
     def _show_mode(self, mode: Mode) -> None:
         if mode is not self.mode:
             self.mode = mode
-            self.notices.post(mavlink.MAVLINK_MSG_ID_HEARTBEAT)
+            self.notices.post(mav.MAVLINK_MSG_ID_HEARTBEAT)
 
     def _mode_refusal(self, mode: Mode) -> str | None:
         if self.firmware.is_plane:
@@ -275,7 +273,7 @@ class Autopilot:
         if not self.navigator.items:
             return "init failed"
         if not (self.motion.flying or self.navigator.takes_off_next):
-            self.notices.say("Auto: Missing Takeoff Cmd", mavlink.MAV_SEVERITY_CRITICAL)
+            self.notices.say("Auto: Missing Takeoff Cmd", mav.MAV_SEVERITY_CRITICAL)
             return "init failed"
         return None
 

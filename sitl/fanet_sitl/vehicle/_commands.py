@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
 from fanet_sitl.flight.events import Progress
 from fanet_sitl.flight.pilot import DEFAULT_SPEED
 from fanet_sitl.vehicle._autopilot import Autopilot
@@ -16,10 +15,10 @@ from fanet_sitl.vehicle._items import on_earth
 from fanet_sitl.vehicle._telemetry import TELEMETRY
 from fanet_sitl.vehicle.port import Port
 
-ACCEPTED: int = mavlink.MAV_RESULT_ACCEPTED
-_DENIED: int = mavlink.MAV_RESULT_DENIED
-_UNSUPPORTED: int = mavlink.MAV_RESULT_UNSUPPORTED
-_FAILED: int = mavlink.MAV_RESULT_FAILED
+ACCEPTED: int = mav.MAV_RESULT_ACCEPTED
+_DENIED: int = mav.MAV_RESULT_DENIED
+_UNSUPPORTED: int = mav.MAV_RESULT_UNSUPPORTED
+_FAILED: int = mav.MAV_RESULT_FAILED
 
 _FORCE_ARM = 2989
 _FORCE_ARM_OR_DISARM = 21196
@@ -39,13 +38,18 @@ class _Request:
     frame: int
 
 
-def run_command(autopilot: Autopilot, port: Port, message: mavlink.MAVLink_message) -> int:
+def run_command(autopilot: Autopilot, port: Port, message: Message) -> int:
     params = (message.param1, message.param2, message.param3, message.param4)
     if message.get_type() == "COMMAND_INT":
-        point, frame = GeoPoint(message.x / 1e7, message.y / 1e7, message.z), message.frame
+        point, frame = (
+            GeoPoint(message.x / DEGREES_E7, message.y / DEGREES_E7, message.z),
+            message.frame,
+        )
     else:
         lat, lon = (0.0 if math.isnan(x) else x for x in (message.param5, message.param6))
-        point, frame = GeoPoint(lat, lon, message.param7), mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT
+        point, frame = GeoPoint(lat, lon, message.param7), mav.MAV_FRAME_GLOBAL_RELATIVE_ALT
+        if message.command == mav.MAV_CMD_DO_REPOSITION:  # It is taken only as COMMAND_INT.
+            return _UNSUPPORTED
     handler = _HANDLERS.get(message.command)
     if handler is None:
         return _UNSUPPORTED
@@ -54,7 +58,7 @@ def run_command(autopilot: Autopilot, port: Port, message: mavlink.MAVLink_messa
 
 
 def change_mode(autopilot: Autopilot, base_mode: int, number: float) -> int:
-    if not base_mode & mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED:
+    if not base_mode & mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED:
         return _DENIED
     mode = autopilot.firmware.mode_numbered(number)
     if mode is None:
@@ -68,8 +72,9 @@ def set_current_item(autopilot: Autopilot, seq: int, *, forget_jumps: bool = Fal
         return False
     jumps = navigator.progress.jumps_taken if navigator.progress and not forget_jumps else {}
     navigator.rewind(Progress(max(seq, 1), jumps))
-    autopilot.mission_changed()
-    autopilot.notices.post(mavlink.MAVLINK_MSG_ID_MISSION_CURRENT)
+    if autopilot.in_auto:
+        autopilot.fly_mode()
+    autopilot.notices.post(mav.MAVLINK_MSG_ID_MISSION_CURRENT)
     return True
 
 
@@ -100,15 +105,15 @@ def _arm_or_disarm(request: _Request) -> int:
 
 def _run_prearm_checks(request: _Request) -> int:
     if request.autopilot.armed:
-        return int(mavlink.MAV_RESULT_TEMPORARILY_REJECTED)
+        return int(mav.MAV_RESULT_TEMPORARILY_REJECTED)
     for reason in request.autopilot.prearm_failures():
-        request.autopilot.notices.say(f"PreArm: {reason}", mavlink.MAV_SEVERITY_CRITICAL)
+        request.autopilot.notices.say(f"PreArm: {reason}", mav.MAV_SEVERITY_CRITICAL)
     return ACCEPTED
 
 
 def _take_off(request: _Request) -> int:
     autopilot, height_m = request.autopilot, request.point.alt_m
-    if request.frame != mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT and not autopilot.firmware.is_plane:
+    if request.frame != mav.MAV_FRAME_GLOBAL_RELATIVE_ALT and not autopilot.firmware.is_plane:
         return _DENIED
     return _result(height_m > 0 and on_earth(request.point) and autopilot.take_off(height_m))
 
@@ -128,7 +133,7 @@ def _reposition(request: _Request) -> int:
     target = locate(autopilot, point, request.frame)
     if target is None or not (point.lat or point.lon):
         return _DENIED
-    if not (autopilot.in_guided or int(flags) & mavlink.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE):
+    if not (autopilot.in_guided or int(flags) & mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE):
         return _FAILED if autopilot.firmware.is_plane else _DENIED
     result = _enter(request, Behaviour.GUIDED)
     if result == ACCEPTED and autopilot.airborne:
@@ -216,7 +221,7 @@ def _get_message_interval(request: _Request) -> int:
     if message_id not in TELEMETRY:
         return _FAILED
     interval_us = round(request.port.streams.interval_s(message_id) * 1e6) or -1
-    request.port.send(mavlink.MAVLink_message_interval_message(message_id, interval_us))
+    request.port.send(mav.MAVLink_message_interval_message(message_id, interval_us))
     return ACCEPTED
 
 
@@ -230,28 +235,28 @@ def _request(request: _Request, message_id: int) -> int:
 def _get_home_position(request: _Request) -> int:
     if not request.autopilot.has_home:
         return _FAILED
-    return _request(request, mavlink.MAVLINK_MSG_ID_HOME_POSITION)
+    return _request(request, mav.MAVLINK_MSG_ID_HOME_POSITION)
 
 
 _HANDLERS: dict[int, Callable[[_Request], int]] = {
-    mavlink.MAV_CMD_NAV_LOITER_UNLIM: _loiter,
-    mavlink.MAV_CMD_NAV_RETURN_TO_LAUNCH: lambda request: _enter(request, Behaviour.RETURN),
-    mavlink.MAV_CMD_NAV_LAND: _land,
-    mavlink.MAV_CMD_NAV_TAKEOFF: _take_off,
-    mavlink.MAV_CMD_DO_SET_MODE: _set_mode,
-    mavlink.MAV_CMD_DO_CHANGE_SPEED: _change_speed,
-    mavlink.MAV_CMD_DO_SET_HOME: _set_home,
-    mavlink.MAV_CMD_DO_REPOSITION: _reposition,
-    mavlink.MAV_CMD_DO_SET_MISSION_CURRENT: _set_mission_current,
-    mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN: _reboot,
-    mavlink.MAV_CMD_MISSION_START: _start_mission,
-    mavlink.MAV_CMD_COMPONENT_ARM_DISARM: _arm_or_disarm,
-    mavlink.MAV_CMD_RUN_PREARM_CHECKS: _run_prearm_checks,
-    mavlink.MAV_CMD_GET_HOME_POSITION: _get_home_position,
-    mavlink.MAV_CMD_GET_MESSAGE_INTERVAL: _get_message_interval,
-    mavlink.MAV_CMD_SET_MESSAGE_INTERVAL: _set_message_interval,
-    mavlink.MAV_CMD_REQUEST_MESSAGE: lambda request: _request(request, int(request.params[0])),
-    mavlink.MAV_CMD_REQUEST_AUTOPILOT_CAPABILITIES: lambda request: _request(
-        request, mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
+    mav.MAV_CMD_NAV_LOITER_UNLIM: _loiter,
+    mav.MAV_CMD_NAV_RETURN_TO_LAUNCH: lambda request: _enter(request, Behaviour.RETURN),
+    mav.MAV_CMD_NAV_LAND: _land,
+    mav.MAV_CMD_NAV_TAKEOFF: _take_off,
+    mav.MAV_CMD_DO_SET_MODE: _set_mode,
+    mav.MAV_CMD_DO_CHANGE_SPEED: _change_speed,
+    mav.MAV_CMD_DO_SET_HOME: _set_home,
+    mav.MAV_CMD_DO_REPOSITION: _reposition,
+    mav.MAV_CMD_DO_SET_MISSION_CURRENT: _set_mission_current,
+    mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN: _reboot,
+    mav.MAV_CMD_MISSION_START: _start_mission,
+    mav.MAV_CMD_COMPONENT_ARM_DISARM: _arm_or_disarm,
+    mav.MAV_CMD_RUN_PREARM_CHECKS: _run_prearm_checks,
+    mav.MAV_CMD_GET_HOME_POSITION: _get_home_position,
+    mav.MAV_CMD_GET_MESSAGE_INTERVAL: _get_message_interval,
+    mav.MAV_CMD_SET_MESSAGE_INTERVAL: _set_message_interval,
+    mav.MAV_CMD_REQUEST_MESSAGE: lambda request: _request(request, int(request.params[0])),
+    mav.MAV_CMD_REQUEST_AUTOPILOT_CAPABILITIES: lambda request: _request(
+        request, mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION
     ),
 }

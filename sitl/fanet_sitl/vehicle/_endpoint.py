@@ -1,20 +1,15 @@
 """The vehicle's side of MAVLink: its ports, and what is done with each message that arrives."""
 
 from collections.abc import Callable
-from itertools import count
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
+from fanet_firmware_bridge.mavlink.dialect import Message, mav
+from fanet_firmware_bridge.mavlink.frames import Frame
 from fanet_sitl.vehicle import _guidance
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._commands import ACCEPTED, change_mode, run_command, set_current_item
 from fanet_sitl.vehicle._routing import route, sender_of
 from fanet_sitl.vehicle._transfer import MissionTransfer, acknowledge
-from fanet_sitl.vehicle.port import Port
-
-Message = mavlink.MAVLink_message
-
-_KEY_BYTES = 32
+from fanet_sitl.vehicle.port import Port, SigningKey
 
 
 class Endpoint:
@@ -22,8 +17,7 @@ class Endpoint:
         self._autopilot = autopilot
         self._transfer = MissionTransfer(autopilot)
         self._ports: list[Port] = []
-        self._port_numbers = count()
-        self._signing: tuple[bytes | None, int] = (None, 0)
+        self._key: SigningKey | None = None
         self._system_id = self._configured_system_id()
         self._handlers: dict[str, Callable[[Port, Message], None]] = {
             **dict.fromkeys(self._transfer.message_types, self._on_mission_message),
@@ -36,13 +30,14 @@ class Endpoint:
             "SETUP_SIGNING": self._set_up_signing,
             "TIMESYNC": self._sync_time,
             "AUTOPILOT_VERSION_REQUEST": lambda port, _: port.report(
-                mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
+                mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION
             ),
         }
 
     def open_port(self, write: Callable[[bytes], None]) -> Port:
-        port = Port(self._autopilot, write, self._receive, next(self._port_numbers))
-        port.set_signing(*self._signing)
+        # ArduPilot asks for no signature on its first port, which is USB.
+        port = Port(self._autopilot, write, self._receive, trusted=not self._ports)
+        port.set_key(self._key)
         port.restart(self._system_id)
         self._ports = [*self._open_ports(), port]
         return port
@@ -57,8 +52,9 @@ class Endpoint:
     def _configured_system_id(self) -> int:
         return min(max(int(self._autopilot.parameters["MAV_SYSID"]), 1), 255)
 
-    def _receive(self, port: Port, message: Message) -> None:
-        if not route(message, port, self._open_ports(), self._system_id):
+    def _receive(self, port: Port, frame: Frame) -> None:
+        message = frame.decode()
+        if not route(frame, message, port, self._open_ports(), self._system_id):
             return
         self._autopilot.catch_up()
         if handler := self._handlers.get(message.get_type()):
@@ -79,8 +75,8 @@ class Endpoint:
 
     def _on_command(self, port: Port, message: Message) -> None:
         command, result = message.command, run_command(self._autopilot, port, message)
-        port.send(mavlink.MAVLink_command_ack_message(command, result, 0, 0, *sender_of(message)))
-        if command == mavlink.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN and result == ACCEPTED:
+        port.send(mav.MAVLink_command_ack_message(command, result, 0, 0, *sender_of(message)))
+        if command == mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN and result == ACCEPTED:
             self._autopilot.reboot()
             self._transfer.restart()
             self._system_id = self._configured_system_id()
@@ -124,15 +120,15 @@ class Endpoint:
         if self._autopilot.armed:
             self._autopilot.notices.warn("ERROR: Won't setup signing when armed")
             return
-        key, timestamp = bytes(message.secret_key), message.initial_timestamp
-        self._signing = (key if timestamp or key != bytes(_KEY_BYTES) else None, timestamp)
+        key = SigningKey(bytes(message.secret_key), message.initial_timestamp)
+        self._key = key if key.initial_timestamp or any(key.secret) else None
         for port in self._ports:
-            port.set_signing(*self._signing)
+            port.set_key(self._key)
 
     def _sync_time(self, port: Port, message: Message) -> None:
         if message.tc1 == 0:
             uptime_ns = max(round(self._autopilot.uptime_s * 1e9), 1)
-            port.send(mavlink.MAVLink_timesync_message(uptime_ns, message.ts1))
+            port.send(mav.MAVLink_timesync_message(uptime_ns, message.ts1))
 
 
 _UNANSWERED: dict[str, Callable[[Autopilot, Message], object]] = {

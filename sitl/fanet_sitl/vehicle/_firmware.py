@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
+from fanet_firmware_bridge.mavlink.dialect import mav
 
 
 class Behaviour(Enum):
@@ -60,7 +60,7 @@ PLANE_INITIALISING = 16
 
 _PLANE = Firmware(
     is_plane=True,
-    mav_type=mavlink.MAV_TYPE_FIXED_WING,
+    mav_type=mav.MAV_TYPE_FIXED_WING,
     modes=(
         Mode(0, "MANUAL", navigates=False),
         Mode(1, "CIRCLE"),
@@ -88,7 +88,7 @@ _PLANE = Firmware(
 
 _COPTER = Firmware(
     is_plane=False,
-    mav_type=mavlink.MAV_TYPE_QUADROTOR,
+    mav_type=mav.MAV_TYPE_QUADROTOR,
     modes=(
         Mode(0, "STABILIZE", navigates=False),
         Mode(1, "ACRO", navigates=False),

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
 from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo
+from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
 from fanet_sitl.clock import Clock
 from fanet_sitl.mobility.body import STILL
 from fanet_sitl.vehicle._items import on_earth
@@ -26,14 +25,14 @@ _WEEK_S = 604_800
 
 
 class Reading(NamedTuple):
-    fix_type: int = mavlink.GPS_FIX_TYPE_NO_GPS
+    fix_type: int = mav.GPS_FIX_TYPE_NO_GPS
     satellites: int = 0
     point: GeoPoint = GeoPoint(0.0, 0.0)
     velocity: Vector = STILL
 
     @property
     def has_fix(self) -> bool:
-        return bool(self.fix_type >= mavlink.GPS_FIX_TYPE_3D_FIX)
+        return bool(self.fix_type >= mav.GPS_FIX_TYPE_3D_FIX)
 
 
 class Gps:
@@ -76,20 +75,20 @@ class Gps:
                 return self._last
         elif self._type != _TYPE_NONE and now >= self._found_s:
             if not self._parameters["SIM_GPS1_ENABLE"]:
-                return Reading(mavlink.GPS_FIX_TYPE_NO_FIX, 3, self._last.point)
+                return Reading(mav.GPS_FIX_TYPE_NO_FIX, 3, self._last.point)
             self._last = self._measure(now)
             self._utc_offset_s = self._start_utc_s
             return self._last
         return Reading(point=self._last.point)
 
-    def take_input(self, message: mavlink.MAVLink_gps_input_message) -> None:
+    def take_input(self, message: Message) -> None:
         if self._type != _TYPE_MAVLINK or message.gps_id != 0:
             return
         ignored = message.ignore_flags
-        alt_m = 0.0 if ignored & mavlink.GPS_INPUT_IGNORE_FLAG_ALT else message.alt
-        point = GeoPoint(message.lat / 1e7, message.lon / 1e7, alt_m)
-        up_mps = 0.0 if ignored & mavlink.GPS_INPUT_IGNORE_FLAG_VEL_VERT else -message.vd
-        has_velocity = not ignored & mavlink.GPS_INPUT_IGNORE_FLAG_VEL_HORIZ
+        alt_m = 0.0 if ignored & mav.GPS_INPUT_IGNORE_FLAG_ALT else message.alt
+        point = GeoPoint(message.lat / DEGREES_E7, message.lon / DEGREES_E7, alt_m)
+        up_mps = 0.0 if ignored & mav.GPS_INPUT_IGNORE_FLAG_VEL_VERT else -message.vd
+        has_velocity = not ignored & mav.GPS_INPUT_IGNORE_FLAG_VEL_HORIZ
         velocity = (message.ve, message.vn, up_mps) if has_velocity else STILL
         if not (on_earth(point) and math.hypot(*velocity) <= _FASTEST_INPUT_MPS):
             return
@@ -103,4 +102,4 @@ class Gps:
         east, north, up = self._motion.position
         off_east, off_north, off_up = self._error(now) if self._error else STILL
         point = to_geo(self._origin, (east + off_east, north + off_north, up + off_up))
-        return Reading(mavlink.GPS_FIX_TYPE_RTK_FIXED, _SATELLITES, point, self._motion.velocity)
+        return Reading(mav.GPS_FIX_TYPE_RTK_FIXED, _SATELLITES, point, self._motion.velocity)

@@ -2,14 +2,11 @@
 
 import math
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
 from fanet_firmware_bridge.geo import GeoPoint, Vector, to_local
+from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
 from fanet_firmware_bridge.mission import Command, MissionItem
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._items import FRAMES, RefusedItemError, decode_item, on_earth
-
-Message = mavlink.MAVLink_message
 
 GO_TO, CHANGE_ALTITUDE = 2, 3
 """ArduPilot's values of a mission item's `current`, for an item that is not part of a mission."""
@@ -17,8 +14,8 @@ GO_TO, CHANGE_ALTITUDE = 2, 3
 _POSITION_IGNORED = 0b000111
 _VELOCITY_IGNORED = 0b111000
 _FARTHEST_M = 1e6
-_BODY_FRAMES = (mavlink.MAV_FRAME_BODY_NED, mavlink.MAV_FRAME_BODY_OFFSET_NED)
-_LOCAL_FRAMES = (mavlink.MAV_FRAME_LOCAL_NED, mavlink.MAV_FRAME_LOCAL_OFFSET_NED, *_BODY_FRAMES)
+_BODY_FRAMES = (mav.MAV_FRAME_BODY_NED, mav.MAV_FRAME_BODY_OFFSET_NED)
+_LOCAL_FRAMES = (mav.MAV_FRAME_LOCAL_NED, mav.MAV_FRAME_LOCAL_OFFSET_NED, *_BODY_FRAMES)
 
 
 def locate(autopilot: Autopilot, point: GeoPoint, frame: int) -> Vector | None:
@@ -39,14 +36,14 @@ def follow_item(autopilot: Autopilot, message: Message) -> int:
     elif _steerable(autopilot) and autopilot.firmware.is_plane:
         autopilot.navigator.change_altitude(target[2])
     refused = message.current == GO_TO and not autopilot.in_guided
-    return int(mavlink.MAV_MISSION_ERROR if refused else mavlink.MAV_MISSION_ACCEPTED)
+    return int(mav.MAV_MISSION_ERROR if refused else mav.MAV_MISSION_ACCEPTED)
 
 
 def follow_global_target(autopilot: Autopilot, message: Message) -> None:
     """ArduPlane takes only the altitude."""
     if not _steerable(autopilot):
         return
-    point = GeoPoint(message.lat_int / 1e7, message.lon_int / 1e7, message.alt)
+    point = GeoPoint(message.lat_int / DEGREES_E7, message.lon_int / DEGREES_E7, message.alt)
     target = locate(autopilot, point, message.coordinate_frame)
     if autopilot.firmware.is_plane:
         if target:
@@ -67,7 +64,7 @@ def follow_local_target(autopilot: Autopilot, message: Message) -> None:
         return
     east, north, up = offset = _rotated(message.x, message.y, message.z, forward)
     base = motion.position
-    if frame == mavlink.MAV_FRAME_LOCAL_NED:
+    if frame == mav.MAV_FRAME_LOCAL_NED:
         base = to_local(autopilot.navigator.origin, autopilot.local_origin)
     if math.hypot(*offset) < _FARTHEST_M:
         target = (base[0] + east, base[1] + north, max(base[2] + up, motion.home[2]))

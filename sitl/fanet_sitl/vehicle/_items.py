@@ -2,26 +2,25 @@
 
 import math
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
 from fanet_firmware_bridge.mission import Command, Frame, MissionItem
 
 _HIGHEST_M = 83_000.0
 
 FRAMES = {
-    mavlink.MAV_FRAME_GLOBAL: Frame.SEA_LEVEL,
-    mavlink.MAV_FRAME_GLOBAL_INT: Frame.SEA_LEVEL,
-    mavlink.MAV_FRAME_MISSION: Frame.SEA_LEVEL,
-    mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT: Frame.ABOVE_HOME,
-    mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT: Frame.ABOVE_HOME,
-    mavlink.MAV_FRAME_GLOBAL_TERRAIN_ALT: Frame.ABOVE_TERRAIN,
-    mavlink.MAV_FRAME_GLOBAL_TERRAIN_ALT_INT: Frame.ABOVE_TERRAIN,
+    mav.MAV_FRAME_GLOBAL: Frame.SEA_LEVEL,
+    mav.MAV_FRAME_GLOBAL_INT: Frame.SEA_LEVEL,
+    mav.MAV_FRAME_MISSION: Frame.SEA_LEVEL,
+    mav.MAV_FRAME_GLOBAL_RELATIVE_ALT: Frame.ABOVE_HOME,
+    mav.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT: Frame.ABOVE_HOME,
+    mav.MAV_FRAME_GLOBAL_TERRAIN_ALT: Frame.ABOVE_TERRAIN,
+    mav.MAV_FRAME_GLOBAL_TERRAIN_ALT_INT: Frame.ABOVE_TERRAIN,
 }
 
 
 def _commands(names: str) -> frozenset[int]:
-    return frozenset(getattr(mavlink, f"MAV_CMD_{name}") for name in names.split())
+    return frozenset(getattr(mav, f"MAV_CMD_{name}") for name in names.split())
 
 
 _WITH_PLACE = _commands(
@@ -57,7 +56,7 @@ def on_earth(point: GeoPoint) -> bool:
     return abs(point.lat) <= 90 and abs(point.lon) <= 180 and abs(point.alt_m) < _HIGHEST_M
 
 
-def decode_item(message: mavlink.MAVLink_message) -> MissionItem:
+def decode_item(message: Message) -> MissionItem:
     """From MISSION_ITEM or MISSION_ITEM_INT."""
     command = message.command
     params = [message.param1, message.param2, message.param3, message.param4]
@@ -65,19 +64,19 @@ def decode_item(message: mavlink.MAVLink_message) -> MissionItem:
         params[3] = 0.0
     for index, value in enumerate(params):
         if not math.isfinite(value):
-            raise RefusedItemError(mavlink.MAV_MISSION_INVALID_PARAM1 + index)
+            raise RefusedItemError(mav.MAV_MISSION_INVALID_PARAM1 + index)
     first, second, third, fourth = params
     if command in _WITHOUT_PLACE:
         return MissionItem(command, frame=Frame.SEA_LEVEL, params=(first, second, third, fourth))
     if command not in _WITH_PLACE:
-        raise RefusedItemError(mavlink.MAV_MISSION_UNSUPPORTED)
-    scale = 1e7 if message.get_type() == "MISSION_ITEM_INT" else 1
+        raise RefusedItemError(mav.MAV_MISSION_UNSUPPORTED)
+    scale = DEGREES_E7 if message.get_type() == "MISSION_ITEM_INT" else 1
     lat, lon = message.x / scale, message.y / scale
     for valid, result in (
-        (abs(lat) <= 90, mavlink.MAV_MISSION_INVALID_PARAM5_X),
-        (abs(lon) <= 180, mavlink.MAV_MISSION_INVALID_PARAM6_Y),
-        (abs(message.z) < _HIGHEST_M, mavlink.MAV_MISSION_INVALID_PARAM7),
-        (message.frame in FRAMES, mavlink.MAV_MISSION_UNSUPPORTED_FRAME),
+        (abs(lat) <= 90, mav.MAV_MISSION_INVALID_PARAM5_X),
+        (abs(lon) <= 180, mav.MAV_MISSION_INVALID_PARAM6_Y),
+        (abs(message.z) < _HIGHEST_M, mav.MAV_MISSION_INVALID_PARAM7),
+        (message.frame in FRAMES, mav.MAV_MISSION_UNSUPPORTED_FRAME),
     ):
         if not valid:
             raise RefusedItemError(result)
@@ -87,17 +86,17 @@ def decode_item(message: mavlink.MAVLink_message) -> MissionItem:
 
 def encode_item(
     item: MissionItem, seq: int, target: tuple[int, int], *, as_integers: bool
-) -> mavlink.MAVLink_message:
+) -> Message:
     frame = FRAMES.get(item.frame, item.frame) if item.command in _WITH_PLACE else Frame.SEA_LEVEL
     head = (*target, seq, frame, item.command, 0, 1, *item.params)
     if as_integers:
         place = (degrees_e7(item.lat), degrees_e7(item.lon), item.alt)
-        return mavlink.MAVLink_mission_item_int_message(*head, *place)
-    return mavlink.MAVLink_mission_item_message(*head, item.lat, item.lon, item.alt)
+        return mav.MAVLink_mission_item_int_message(*head, *place)
+    return mav.MAVLink_mission_item_message(*head, item.lat, item.lon, item.alt)
 
 
 def degrees_e7(degrees: float) -> int:
-    return round(min(max(degrees, -180), 180) * 1e7)
+    return round(min(max(degrees, -180), 180) * DEGREES_E7)
 
 
 ITEM_NAMES: dict[int, str] = {

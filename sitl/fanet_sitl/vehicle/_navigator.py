@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
 from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo
+from fanet_firmware_bridge.mavlink.dialect import mav
 from fanet_firmware_bridge.mission import MissionItem
 from fanet_sitl.flight.copter import Copter
 from fanet_sitl.flight.craft import Craft, Loiter, Manoeuvre, Waypoint
@@ -34,6 +33,7 @@ class Navigator:
         """None until the mission is started."""
         self.complete = False
         self.origin = origin
+        self._items_flown: tuple[MissionItem, ...] = ()
         self._motion = motion
         self._parameters = parameters
         self._notices = notices
@@ -64,6 +64,10 @@ class Navigator:
         return self._motion.on_path and self._task is None
 
     @property
+    def mission_is_new(self) -> bool:
+        return self.items != self._items_flown
+
+    @property
     def takes_off_next(self) -> bool:
         for progress in in_order(self.items, self.progress or Progress()):
             if (command := self.items[progress.seq - 1].command) in FLOWN:
@@ -82,7 +86,7 @@ class Navigator:
                 if seq <= len(self.items) and self.items[seq - 1].command in ITEM_NAMES:
                     self._notices.say(f"Mission: {seq} {ITEM_NAMES[self.items[seq - 1].command]}")
             case Reached(seq):
-                self._notices.post(mavlink.MAVLink_mission_item_reached_message(seq))
+                self._notices.post(mav.MAVLink_mission_item_reached_message(seq))
             case SpeedChanged(speed_mps):
                 self._speed_mps = speed_mps
             case Milestone.MISSION_COMPLETE:
@@ -96,7 +100,7 @@ class Navigator:
 
     def narrate_mission(self) -> None:
         """The scenario's path is taken to be the flight of the mission."""
-        self._task = self._mission
+        self._task, self._items_flown = self._mission, self.items
         self.rewind(Progress())
 
     def forget_speeds(self) -> None:
@@ -178,6 +182,7 @@ class Navigator:
         return task(craft)
 
     def _mission(self, craft: Craft) -> Manoeuvre:
+        self._items_flown = self.items
         return Pilot(craft, self.items, self.origin).fly(self.progress or Progress())
 
     @staticmethod

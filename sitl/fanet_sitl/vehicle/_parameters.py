@@ -4,15 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
+from fanet_firmware_bridge.mavlink.dialect import Message, mav
 from fanet_sitl.flight.airframe import Airframe
 from fanet_sitl.flight.path import CRAFTS
 
-_INT8 = mavlink.MAV_PARAM_TYPE_INT8
-_INT16 = mavlink.MAV_PARAM_TYPE_INT16
-_INT32 = mavlink.MAV_PARAM_TYPE_INT32
-_REAL = mavlink.MAV_PARAM_TYPE_REAL32
+_INT8 = mav.MAV_PARAM_TYPE_INT8
+_INT16 = mav.MAV_PARAM_TYPE_INT16
+_INT32 = mav.MAV_PARAM_TYPE_INT32
+_REAL = mav.MAV_PARAM_TYPE_REAL32
 _INTEGER_BITS = {_INT8: 8, _INT16: 16, _INT32: 32}
 
 _NO_INDEX = 65535
@@ -96,8 +95,8 @@ class Parameters:
             self.airframe = replace(self.airframe, **change)
         return True
 
-    def message(self, name: str, index: int = _NO_INDEX) -> mavlink.MAVLink_message:
-        return mavlink.MAVLink_param_value_message(
+    def message(self, name: str, index: int = _NO_INDEX) -> Message:
+        return mav.MAVLink_param_value_message(
             name.encode(), self[name], self._definitions[name].mav_type, len(self.names), index
         )
 

@@ -3,31 +3,30 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
+from fanet_firmware_bridge.mavlink.dialect import mav
 from fanet_sitl.clock import Clock
 
 _HEARTBEAT_INTERVAL_S = 1.0
 
 _GROUPS = {
-    mavlink.MAV_DATA_STREAM_EXTENDED_STATUS: (
-        mavlink.MAVLINK_MSG_ID_SYS_STATUS,
-        mavlink.MAVLINK_MSG_ID_GPS_RAW_INT,
-        mavlink.MAVLINK_MSG_ID_MISSION_CURRENT,
+    mav.MAV_DATA_STREAM_EXTENDED_STATUS: (
+        mav.MAVLINK_MSG_ID_SYS_STATUS,
+        mav.MAVLINK_MSG_ID_GPS_RAW_INT,
+        mav.MAVLINK_MSG_ID_MISSION_CURRENT,
     ),
-    mavlink.MAV_DATA_STREAM_POSITION: (
-        mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT,
-        mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED,
+    mav.MAV_DATA_STREAM_POSITION: (
+        mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT,
+        mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED,
     ),
-    mavlink.MAV_DATA_STREAM_EXTRA1: (mavlink.MAVLINK_MSG_ID_ATTITUDE,),
-    mavlink.MAV_DATA_STREAM_EXTRA2: (mavlink.MAVLINK_MSG_ID_VFR_HUD,),
-    mavlink.MAV_DATA_STREAM_EXTRA3: (
-        mavlink.MAVLINK_MSG_ID_SYSTEM_TIME,
-        mavlink.MAVLINK_MSG_ID_BATTERY_STATUS,
-        mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
+    mav.MAV_DATA_STREAM_EXTRA1: (mav.MAVLINK_MSG_ID_ATTITUDE,),
+    mav.MAV_DATA_STREAM_EXTRA2: (mav.MAVLINK_MSG_ID_VFR_HUD,),
+    mav.MAV_DATA_STREAM_EXTRA3: (
+        mav.MAVLINK_MSG_ID_SYSTEM_TIME,
+        mav.MAVLINK_MSG_ID_BATTERY_STATUS,
+        mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
     ),
 }
-_GROUPS[mavlink.MAV_DATA_STREAM_ALL] = sum(_GROUPS.values(), ())
+_GROUPS[mav.MAV_DATA_STREAM_ALL] = sum(_GROUPS.values(), ())
 
 
 @dataclass(eq=False, slots=True)
@@ -41,9 +40,9 @@ class Streams:
         self._clock = clock
         self._send = send
         self._running: dict[int, _Stream] = {}
-        self._defaults_s = {mavlink.MAVLINK_MSG_ID_HEARTBEAT: _HEARTBEAT_INTERVAL_S}
+        self._defaults_s = {mav.MAVLINK_MSG_ID_HEARTBEAT: _HEARTBEAT_INTERVAL_S}
         if default_rate_hz:
-            everything = _GROUPS[mavlink.MAV_DATA_STREAM_ALL]
+            everything = _GROUPS[mav.MAV_DATA_STREAM_ALL]
             self._defaults_s |= dict.fromkeys(everything, 1 / default_rate_hz)
 
     def restart(self) -> None:

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
+from fanet_firmware_bridge.mavlink.dialect import Message, mav
 from fanet_firmware_bridge.mission import Command, Frame, MissionItem
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._items import RefusedItemError, decode_item, encode_item
@@ -13,10 +12,8 @@ from fanet_sitl.vehicle.port import Port
 _CAPACITY = 655
 _REPEAT_S = 1.0
 _TIMEOUT_S = 8.0
-_EMPTY_TYPES = (mavlink.MAV_MISSION_TYPE_FENCE, mavlink.MAV_MISSION_TYPE_RALLY)
+_EMPTY_TYPES = (mav.MAV_MISSION_TYPE_FENCE, mav.MAV_MISSION_TYPE_RALLY)
 """Ground stations ask for these when they connect. The vehicle has no room for either."""
-
-Message = mavlink.MAVLink_message
 
 
 @dataclass(slots=True)
@@ -30,9 +27,7 @@ class _Upload:
 
 
 def acknowledge(port: Port, request: Message, result: int) -> None:
-    port.send(
-        mavlink.MAVLink_mission_ack_message(*sender_of(request), result, request.mission_type)
-    )
+    port.send(mav.MAVLink_mission_ack_message(*sender_of(request), result, request.mission_type))
 
 
 class MissionTransfer:
@@ -59,7 +54,7 @@ class MissionTransfer:
 
     def handle(self, port: Port, message: Message) -> None:
         try:
-            if message.mission_type == mavlink.MAV_MISSION_TYPE_MISSION:
+            if message.mission_type == mav.MAV_MISSION_TYPE_MISSION:
                 self._handlers[message.get_type()](port, message)
             else:
                 _answer_for_other_type(port, message)
@@ -73,8 +68,8 @@ class MissionTransfer:
         if now - upload.heard_s > _TIMEOUT_S:
             self._end_upload()
             self._autopilot.notices.warn("Mission upload timeout")
-            cancelled = mavlink.MAV_MISSION_OPERATION_CANCELLED
-            upload.port.send(mavlink.MAVLink_mission_ack_message(*upload.sender, cancelled))
+            cancelled = mav.MAV_MISSION_OPERATION_CANCELLED
+            upload.port.send(mav.MAVLink_mission_ack_message(*upload.sender, cancelled))
         elif now - upload.asked_s >= _REPEAT_S:
             self._ask(upload)
 
@@ -88,7 +83,7 @@ class MissionTransfer:
         capacity = _CAPACITY if self._autopilot.initialised else 0
         if message.count > capacity:
             self._autopilot.notices.warn(f"Only {capacity} items are supported")
-            raise RefusedItemError(mavlink.MAV_MISSION_NO_SPACE)
+            raise RefusedItemError(mav.MAV_MISSION_NO_SPACE)
         self._navigator.items = self._navigator.items[: max(message.count - 1, 0)]
         if message.count:
             self._open(port, message, 0, message.count - 1)
@@ -100,7 +95,7 @@ class MissionTransfer:
         self._refuse_during_upload()
         if not 0 <= message.start_index <= message.end_index <= min(self._count, _CAPACITY - 1):
             self._autopilot.notices.warn("Flight plan update rejected")
-            raise RefusedItemError(mavlink.MAV_MISSION_ERROR)
+            raise RefusedItemError(mav.MAV_MISSION_ERROR)
         self._open(port, message, message.start_index, message.end_index)
 
     def _open(self, port: Port, message: Message, first_seq: int, last_seq: int) -> None:
@@ -111,17 +106,17 @@ class MissionTransfer:
 
     def _ask(self, upload: _Upload) -> None:
         upload.asked_s = self._autopilot.clock.now
-        upload.port.send(mavlink.MAVLink_mission_request_message(*upload.sender, upload.next_seq))
+        upload.port.send(mav.MAVLink_mission_request_message(*upload.sender, upload.next_seq))
 
     def _take_item(self, port: Port, message: Message) -> None:
         if message.get_type() == "MISSION_ITEM":
             self._warn_once("got MISSION_ITEM; GCS should send MISSION_ITEM_INT")
         if not (upload := self._upload):
-            raise RefusedItemError(mavlink.MAV_MISSION_ERROR)
+            raise RefusedItemError(mav.MAV_MISSION_ERROR)
         if message.seq != upload.next_seq:
-            raise RefusedItemError(mavlink.MAV_MISSION_INVALID_SEQUENCE)
+            raise RefusedItemError(mav.MAV_MISSION_INVALID_SEQUENCE)
         if sender_of(message) != upload.sender:
-            raise RefusedItemError(mavlink.MAV_MISSION_DENIED)
+            raise RefusedItemError(mav.MAV_MISSION_DENIED)
         try:
             self._store(decode_item(message), upload)
         except RefusedItemError:
@@ -137,7 +132,7 @@ class MissionTransfer:
     def _store(self, item: MissionItem, upload: _Upload) -> None:
         last_seq = max(upload.last_seq, self._count - 1)
         if item.command == Command.JUMP and not 1 <= item.params[0] <= last_seq:
-            raise RefusedItemError(mavlink.MAV_MISSION_ERROR)
+            raise RefusedItemError(mav.MAV_MISSION_ERROR)
         self._counts_home = True
         if seq := upload.next_seq:  # What is sent as item 0 gives way to home.
             items = self._navigator.items
@@ -146,7 +141,7 @@ class MissionTransfer:
     def _complete(self, port: Port, message: Message) -> None:
         self._end_upload()
         self._autopilot.notices.say("Flight plan received")
-        acknowledge(port, message, mavlink.MAV_MISSION_ACCEPTED)
+        acknowledge(port, message, mav.MAV_MISSION_ACCEPTED)
 
     def _end_upload(self) -> None:
         self._upload = None
@@ -154,7 +149,7 @@ class MissionTransfer:
 
     def _send_count(self, port: Port, message: Message) -> None:
         self._refuse_during_upload()
-        port.send(mavlink.MAVLink_mission_count_message(*sender_of(message), self._count))
+        port.send(mav.MAVLink_mission_count_message(*sender_of(message), self._count))
 
     def _send_item(self, port: Port, message: Message) -> None:
         as_integers = message.get_type() == "MISSION_REQUEST_INT"
@@ -166,7 +161,7 @@ class MissionTransfer:
         if message.seq > len(items):
             if as_integers:
                 self._send_count(port, message)
-            raise RefusedItemError(mavlink.MAV_MISSION_INVALID_SEQUENCE)
+            raise RefusedItemError(mav.MAV_MISSION_INVALID_SEQUENCE)
         home = MissionItem(Command.WAYPOINT, *self._navigator.home, Frame.SEA_LEVEL)
         item = items[message.seq - 1] if message.seq else home
         port.send(encode_item(item, message.seq, sender_of(message), as_integers=as_integers))
@@ -175,10 +170,10 @@ class MissionTransfer:
         self._cancel_upload(message)
         autopilot, navigator = self._autopilot, self._navigator
         if autopilot.armed and autopilot.in_auto and navigator.items and not navigator.complete:
-            raise RefusedItemError(mavlink.MAV_MISSION_ERROR)
+            raise RefusedItemError(mav.MAV_MISSION_ERROR)
         navigator.items, self._counts_home = (), False
         navigator.rewind()
-        acknowledge(port, message, mavlink.MAV_MISSION_ACCEPTED)
+        acknowledge(port, message, mav.MAV_MISSION_ACCEPTED)
 
     def _cancel_upload(self, message: Message) -> None:
         """Only who began an upload may break it off."""
@@ -188,7 +183,7 @@ class MissionTransfer:
 
     def _refuse_during_upload(self) -> None:
         if self._upload:
-            raise RefusedItemError(mavlink.MAV_MISSION_DENIED)
+            raise RefusedItemError(mav.MAV_MISSION_DENIED)
 
     def _warn_once(self, text: str) -> None:
         if text not in self._warned:
@@ -199,10 +194,10 @@ class MissionTransfer:
 def _answer_for_other_type(port: Port, message: Message) -> None:
     kind, mission_type = message.get_type(), message.mission_type
     if mission_type not in _EMPTY_TYPES:
-        acknowledge(port, message, mavlink.MAV_MISSION_UNSUPPORTED)
+        acknowledge(port, message, mav.MAV_MISSION_UNSUPPORTED)
     elif kind == "MISSION_REQUEST_LIST":
-        port.send(mavlink.MAVLink_mission_count_message(*sender_of(message), 0, mission_type))
+        port.send(mav.MAVLink_mission_count_message(*sender_of(message), 0, mission_type))
     elif kind == "MISSION_CLEAR_ALL" or (kind == "MISSION_COUNT" and not message.count):
-        acknowledge(port, message, mavlink.MAV_MISSION_ACCEPTED)
+        acknowledge(port, message, mav.MAV_MISSION_ACCEPTED)
     else:
-        acknowledge(port, message, mavlink.MAV_MISSION_NO_SPACE)
+        acknowledge(port, message, mav.MAV_MISSION_NO_SPACE)

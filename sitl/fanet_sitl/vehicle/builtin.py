@@ -13,6 +13,7 @@ from fanet_sitl.flight.airframe import Airframe
 from fanet_sitl.mobility.body import TimedPoint
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._endpoint import Endpoint
+from fanet_sitl.vehicle._gps import Gps
 from fanet_sitl.vehicle._motion import FALL_MPS, Motion
 from fanet_sitl.vehicle._parameters import Parameters
 from fanet_sitl.vehicle.port import Port
@@ -54,9 +55,8 @@ class BuiltinVehicle:
         first = next(points)
         home = _home(first[1], mission, origin, parked)
         self._motion = Motion(clock, [(0.0, home)] if parked else chain([first], points), home)
-        self._autopilot = autopilot = Autopilot(
-            clock, self._motion, self._parameters, origin, gps_error, start_utc_s
-        )
+        gps = Gps(clock, self._motion, self._parameters, origin, gps_error, start_utc_s)
+        self._autopilot = autopilot = Autopilot(clock, self._motion, self._parameters, origin, gps)
         autopilot.navigator.items = mission.items if mission else ()
         if parked:
             autopilot.navigator.stop()

@@ -1,18 +1,27 @@
 """One MAVLink connection of the built-in vehicle."""
 
+from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
-
+from fanet_firmware_bridge.mavlink.dialect import Message, mav
+from fanet_firmware_bridge.mavlink.frames import Frame, Framer, Packer
+from fanet_firmware_bridge.mavlink.signing import Signer
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._streams import Streams
 from fanet_sitl.vehicle._telemetry import TELEMETRY
 
-COMPONENT_ID: int = mavlink.MAV_COMP_ID_AUTOPILOT1
+COMPONENT_ID: int = mav.MAV_COMP_ID_AUTOPILOT1
 
 _SIGNING_EPOCH_UTC_S = 1_420_070_400
 _SIGNING_TICKS_PER_S = 100_000
-_MAX_SIGNING_TICKS = 2**47
+_LATEST_SIGNING_UTC_S = _SIGNING_EPOCH_UTC_S + 2**47 / _SIGNING_TICKS_PER_S
+"""Half way through what a timestamp can hold."""
+
+
+class SigningKey(NamedTuple):
+    secret: bytes
+    initial_timestamp: int
 
 
 class Port:
@@ -22,8 +31,9 @@ class Port:
         self,
         autopilot: Autopilot,
         write: Callable[[bytes], None],
-        receive: Callable[["Port", mavlink.MAVLink_message], None],
-        number: int,
+        receive: Callable[["Port", Frame], None],
+        *,
+        trusted: bool,
     ) -> None:
         self.streams = Streams(autopilot.clock, self.report, autopilot.firmware.stream_rate_hz)
         self.peers: set[tuple[int, int]] = set()
@@ -32,64 +42,63 @@ class Port:
         self._autopilot = autopilot
         self._write = write
         self._receive = receive
-        self._number = number
-        self._unread = bytearray()
+        self._trusted = trusted
+        self._framer = Framer()
+        self._packer = Packer(COMPONENT_ID)
+        self._system_id = 0
+        self._signer: Signer | None = None
+        self._keyed_utc_s = 0.0
+        self._unread: deque[Frame] = deque()
         self._reading = False
-        self._codec = mavlink.MAVLink(None, srcComponent=COMPONENT_ID)
-        self._codec.robust_parsing = True
-        self._codec.signing.link_id = number % 256
-        self._codec.signing.allow_unsigned_callback = self._accepts_unsigned
 
     def feed(self, data: bytes) -> None:
-        """Take bytes from the other end, cut anywhere. Answers are written before it returns."""
-        self._unread += data
+        """Take bytes from the other end, cut anywhere."""
+        self._unread.extend(self._framer.feed(data))
         if self._reading:  # Called from `write`, by a peer that answers at once.
             return
         self._reading = True
         try:
-            while self._unread and not self.closed:
-                data, self._unread = bytes(self._unread), bytearray()
-                for message in self._codec.parse_buffer(data) or ():
-                    if message.get_msgId() >= 0:  # Not junk, and of a known kind.
-                        self._receive(self, message)
+            while self._unread:
+                frame = self._unread.popleft()
+                if not self.closed and self._admits(frame):
+                    self._receive(self, frame)
         finally:
             self._reading = False
-            self._unread.clear()
 
     def close(self) -> None:
         self.closed = True
         self.streams.stop()
 
     def restart(self, system_id: int) -> None:
-        self._codec.srcSystem = system_id
-        self._codec.seq = 0
+        self._system_id = system_id
+        self._packer = Packer(COMPONENT_ID)
         self.peers.clear()
         self.streams.restart()
 
-    def set_signing(self, key: bytes | None, timestamp: int) -> None:
-        signing = self._codec.signing
-        signing.secret_key, signing.sign_outgoing = key, key is not None
-        signing.timestamp = min(timestamp, _MAX_SIGNING_TICKS)
-        signing.stream_timestamps.clear()
+    def set_key(self, key: SigningKey | None) -> None:
+        self._signer = Signer(key.secret, 0.0) if key else None
+        if key:
+            self._keyed_utc_s = _SIGNING_EPOCH_UTC_S + key.initial_timestamp / _SIGNING_TICKS_PER_S
 
     def report(self, message_id: int) -> None:
         """Send the telemetry message with this id."""
         if (message := TELEMETRY[message_id](self._autopilot)) is not None:
             self.send(message)
 
-    def send(self, message: mavlink.MAVLink_message) -> None:
-        codec = self._codec
-        if codec.signing.sign_outgoing:
-            now = int((self._autopilot.gps.utc_s - _SIGNING_EPOCH_UTC_S) * _SIGNING_TICKS_PER_S)
-            codec.signing.timestamp = max(codec.signing.timestamp, now)
-        frame = message.pack(codec)
-        codec.seq = (codec.seq + 1) % 256
-        self.forward(frame)
+    def send(self, message: Message) -> None:
+        frame = self._packer.pack(message, self._system_id)
+        self.forward(self._signer.sign(frame, self._utc_s) if self._signer else frame)
 
-    def forward(self, frame: bytes) -> None:
+    def forward(self, frame: Frame) -> None:
         if not self.closed:
-            self._write(frame)
+            self._write(frame.data)
 
-    def _accepts_unsigned(self, _: mavlink.MAVLink, message_id: int) -> bool:
-        """ArduPilot trusts its first port, which is USB, and a radio's own status reports."""
-        return self._number == 0 or message_id == mavlink.MAVLINK_MSG_ID_RADIO_STATUS
+    @property
+    def _utc_s(self) -> float:
+        return min(max(self._autopilot.gps.utc_s, self._keyed_utc_s), _LATEST_SIGNING_UTC_S)
+
+    def _admits(self, frame: Frame) -> bool:
+        """A telemetry radio adds its own status reports, and cannot sign them."""
+        if self._signer is None or self._signer.fault(frame, self._utc_s) is None:
+            return True
+        return self._trusted or frame.message_id == mav.MAVLINK_MSG_ID_RADIO_STATUS
