@@ -186,13 +186,18 @@ def _degrees(table: Table, lat: Column, lon: Column) -> tuple[list[float], list[
     in_e7 = all(map(float.is_integer, lats + lons)) and max(map(abs, lats + lons)) > 18_000
     if in_e7:
         lats, lons = [angle / 1e7 for angle in lats], [angle / 1e7 for angle in lons]
-    for (line, row), north, east in zip(table.rows, lats, lons, strict=True):
-        if abs(north) > 90 or abs(east) > 180:
-            raise UnreadableError(
-                f"latitude {row[lat.position]!r}, longitude {row[lon.position]!r} is not on the "
-                "Earth; are the columns swapped, or not in degrees?",
-                line,
-            )
+    off_earth = [
+        row
+        for row, north, east in zip(table.rows, lats, lons, strict=True)
+        if abs(north) > 90 or abs(east) > 180
+    ]
+    if 2 * len(off_earth) > len(lats):
+        line, cells = off_earth[0]
+        raise UnreadableError(
+            f"latitude {cells[lat.position]!r}, longitude {cells[lon.position]!r} is not on the "
+            "Earth; are the columns swapped, or not in degrees?",
+            line,
+        )
     return lats, lons, in_e7
 
 
@@ -219,7 +224,7 @@ def _altitudes(table: Table, in_e7: bool, line: int) -> tuple[list[float], bool]
     named = [
         column
         for column in table.columns
-        if column.words & _ALT and not all(map(math.isnan, table.numbers(column)))
+        if column.words & _ALT and any(re.match(r"\W*\d", cell) for cell in table.cells(column))
     ]
     for is_kind, above_sea_level in kinds:
         if candidates := [column for column in named if is_kind(column.words)]:
@@ -239,6 +244,8 @@ def _unit_m(column: Column) -> float | None:
 
 def _metres(table: Table, column: Column, in_e7: bool) -> list[float]:
     values = table.numbers(column)
+    if all(map(math.isnan, values)):
+        raise UnreadableError(f"{column.title!r} holds no plain numbers; put the unit in its name")
     # MAVLink and PX4 pair whole 1e-7 degrees with an "alt" in whole millimetres.
     in_mm = in_e7 and "alt" in column.words and not any(value % 1 > 0 for value in values)
     unit_m = _unit_m(column) or (1e-3 if in_mm else 1.0)

@@ -14,7 +14,8 @@ _HEADER_WITHIN_LINES = 100
 _MAX_LINES_IN_A_ROW = 10
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ".,"}
-_IGNORED_IN_NUMBERS = str.maketrans("\N{MINUS SIGN}", "-", " '\xa0\u202f\u2019")
+# Typographic and full-width signs become plain ones, and marks that group digits go.
+_PLAIN_NUMBER = str.maketrans("\u2212\uff0d\uff0e\uff0c", "--.,", " '\xa0\u202f\u2019")
 
 
 class Column(NamedTuple):
@@ -45,7 +46,7 @@ class Table:
 
     def number(self, cell: str) -> float:
         """NaN for what is not a finite number."""
-        cell = cell.translate(_IGNORED_IN_NUMBERS)
+        cell = cell.translate(_PLAIN_NUMBER)
         grouping = "." if self.decimal_comma else ","
         if grouping in cell and _GROUPED[grouping].fullmatch(cell):
             cell = cell.replace(grouping, "")

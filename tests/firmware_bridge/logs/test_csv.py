@@ -116,6 +116,7 @@ def test_a_row_of_units_continues_the_header(read):
         lambda text: text.replace(",", ";").replace(".", ",").encode("cp1252"),
         lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         lambda text: text.replace(",", "   "),
+        lambda text: text.replace("46.", "\uff14\uff16\uff0e"),
         lambda text: "Flight 7: time, lat and lon\n\n" + text.upper() + ",,,\n\n",
         lambda text: "sep=,\n# " + text.replace(",", " , "),
         lambda text: text + text.partition("\n")[0] + "\n",
@@ -131,6 +132,12 @@ def test_rows_without_a_fix_or_a_position_are_ignored(read):
     )
     track = read(position_csv(header, lambda *point: (*point, 3)))
     assert (flown(track), track.warnings) == (FLIGHT, ())
+
+
+def test_a_row_of_totals_is_skipped_and_said(read):
+    track = read(position_csv() + "Total,465.0045,65.0,4045\n")
+    assert flown(track) == FLIGHT
+    assert "the first on line 12" in track.warnings[0]
 
 
 def test_vehicles_in_one_file_need_a_choice(read):
@@ -157,9 +164,10 @@ def test_vehicles_in_one_file_need_a_choice(read):
         (placed("lat,lon", lambda lat, *_: (149.2, lat)), "line 2: .*swapped"),
         (position_csv().replace(".", ","), "line 2: .*decimal commas"),
         (position_csv().replace(",400.0", ',"400.0') + "\n" * 5, "line 2: a quotation mark"),
+        (placed("lat,lon,alt", lambda a, b, alt: (a, b, f"{alt} ft")), "put the unit in its name"),
         ("time,lat,lon\n", "no position with a GPS fix"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_refusals_name_their_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):
