@@ -7,6 +7,7 @@ from fanet_firmware_bridge.mavlink.frames import Frame
 from fanet_sitl.vehicle import _guidance
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._commands import ACCEPTED, change_mode, run_command, set_current_item
+from fanet_sitl.vehicle._ftp import answer_ftp
 from fanet_sitl.vehicle._routing import route, sender_of
 from fanet_sitl.vehicle._transfer import MissionTransfer, acknowledge
 from fanet_sitl.vehicle.port import Port, SigningKey
@@ -23,6 +24,7 @@ class Endpoint:
             **dict.fromkeys(self._transfer.message_types, self._on_mission_message),
             "COMMAND_INT": self._on_command,
             "COMMAND_LONG": self._on_command,
+            "FILE_TRANSFER_PROTOCOL": answer_ftp,
             "PARAM_REQUEST_LIST": self._list_parameters,
             "PARAM_REQUEST_READ": self._read_parameter,
             "PARAM_SET": self._set_parameter,

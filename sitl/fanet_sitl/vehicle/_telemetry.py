@@ -68,6 +68,7 @@ def _sys_status(autopilot: Autopilot) -> Message:
     }
     present = _SOUND_SENSORS + sum(checks)
     healthy = _SOUND_SENSORS + sum(bit for bit, passed in checks.items() if passed)
+    healthy |= mav.MAV_SYS_STATUS_GEOFENCE  # MAVProxy reports a breach otherwise.
     battery = autopilot.battery
     power = (round(VOLTS * 1000), round(battery.current_a * 100), _whole_percent(autopilot))
     return mav.MAVLink_sys_status_message(present, present, healthy, 0, *power, *[0] * 6)

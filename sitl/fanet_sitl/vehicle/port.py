@@ -82,6 +82,7 @@ class Port:
 
     def report(self, message_id: int) -> None:
         """Send the telemetry message with this id."""
+        self._autopilot.catch_up()
         if (message := TELEMETRY[message_id](self._autopilot)) is not None:
             self.send(message)
 

@@ -105,6 +105,14 @@ def test_a_copter_takes_off_goes_to_a_point_returns_and_disarms():
     assert gcs.last("HEARTBEAT").custom_mode == 6
 
 
+def test_a_take_off_is_reported_from_the_moment_of_lifting():
+    gcs = ready(COPTER).wait(0.1)
+    gcs.command("SET_MESSAGE_INTERVAL", 245, 30_000)
+    assert gcs.mode(4) == gcs.arm() == take_off(gcs, 5) == 0
+    states = [m.landed_state for m in gcs.wait(10).all("EXTENDED_SYS_STATE")]
+    assert list(dict.fromkeys(states)) == [1, 3, 2]
+
+
 def test_a_copter_follows_velocities_for_three_seconds_and_local_targets():
     gcs = hovering()
     send_target(gcs, at(0, 0, 0), mask=0x0DC7, velocity=(2, 0, 0))

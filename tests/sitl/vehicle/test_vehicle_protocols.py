@@ -107,6 +107,14 @@ def test_parameters_are_listed_read_and_set():
     ]
 
 
+def test_the_parameter_file_is_not_found():
+    gcs = ready(PLANE)
+    open_to_read = bytes([7, 0, 3, 4, 16]).ljust(12, b"\0") + b"@PARAM/param.pck"
+    gcs.mav.file_transfer_protocol_send(0, 1, 1, open_to_read.ljust(251, b"\0"))
+    answer = gcs.last("FILE_TRANSFER_PROTOCOL").payload
+    assert answer[:13] == [8, 0, 3, 129, 1, 4, 0, 0, 0, 0, 0, 0, 10]
+
+
 def test_mavlink_1_is_understood_byte_by_byte():
     gcs = flying(COPTER)
     old = mav1.MAVLink(None, 255, 0)
