@@ -49,6 +49,7 @@ def relay_settings(interface: str, *, forward: bool) -> dict[str, int]:
     return {
         f"ipv4/conf/{interface}/forwarding": int(forward),
         f"ipv4/conf/{interface}/accept_redirects": 0,
+        f"ipv4/conf/{interface}/accept_local": 1,  # a new route can lead back through us
         # For these two the kernel takes the greater of the interface's value and that of `all`.
         f"ipv4/conf/{interface}/send_redirects": 0,
         "ipv4/conf/all/send_redirects": 0,

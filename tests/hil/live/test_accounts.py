@@ -1,0 +1,105 @@
+"""What live runs measure."""
+
+import struct
+
+import pytest
+import tomli_w
+from pymap3d import enu2geodetic
+
+from fanet_hil.job import Job
+from fanet_hil.live.runner import run_live
+from fanet_hil.scenario.load import load_scenario
+from fanet_hil.sim.runner import run_sim
+from tests.support.live import LiveRun, chain, tshark, wait_for
+
+pytestmark = pytest.mark.live
+
+
+def job_for(folder, table):
+    (folder / "scenario.toml").write_text(tomli_w.dumps(table))
+    return Job(load_scenario(folder / "scenario.toml"), table["protocols"][0], 1, folder, pcap=True)
+
+
+def flow(src, dst, **keys):
+    return {"src": src, "dst": dst, "packets_per_s": 10, "bytes": 200} | keys
+
+
+def capture(job, node):
+    return job.folder / "pcap" / job.label / f"node{node}.pcap"
+
+
+def outcomes(summary):
+    assert all(each.sent == each.received + sum(each.lost.values()) for each in summary.flows)
+    return [(each.received, each.lost) for each in summary.flows]
+
+
+def test_static_routes_give_what_the_simulator_gives(tmp_path):
+    flows = [
+        flow(1, 3, stop_s=1, **{"class": "priority-data"}),
+        flow(3, 1, start_s=0.05, stop_s=1, lifetime_s=1e-4),
+        flow(4, 1, start_s=0.02, stop_s=1),
+    ]
+    table = chain(
+        4, "static", duration_s=3, flow=flows, protocol={"static": {"paths": [[1, 2, 3]]}}
+    )
+    table["node"][3]["position"] = [5000, 0, 50]
+    job = job_for(tmp_path, table)
+    expected = [(10, {}), (0, {"expired": 10}), (0, {"retries spent": 10})]
+    assert outcomes(run_sim(job).summary) == expected
+    run = run_live(job)
+    assert outcomes(run.summary) == expected
+    assert (run.summary.world, run.summary.control_packets) == ("live", 0)
+    assert {second.mean_hops for second in run.seconds if second.flow == 0} == {2}
+
+    # From time 0, the node out of range has heard nothing, and the others only their neighbours.
+    assert tshark(capture(job, 4), "eth.src != 02:00:0a:4d:00:04", "eth.src") == []
+    heard = tshark(
+        capture(job, 3), "eth.src != 02:00:0a:4d:00:03", "eth.src", "ip.dsfield.dscp", "udp.length"
+    )
+    assert heard == [["02:00:0a:4d:00:02", "34", "208"]] * 10
+
+
+def test_what_a_kernel_drops_has_its_cause(tmp_path):
+    # Node 2 has no route to 3, nodes 1 and 2 each send to the other for 4, and nobody knows 5.
+    routes = "case {id} in 1) to='3 4' by=2;; 2) to=4 by=1;; esac; for n in $to; do "
+    routes += "ip route add 10.77.0.$n via 10.77.0.$by dev {interface} onlink; done; exec sleep 99"
+    flows = [flow(1, dst, start_s=2 + dst / 50, stop_s=3) for dst in (3, 4, 5)]
+    external = {"external": {"command": ["sh", "-c", routes]}}
+    job = job_for(tmp_path, chain(5, "external", duration_s=5, flow=flows, protocol=external))
+    assert outcomes(run_live(job).summary) == [
+        (0, {"no route": 10}),
+        (0, {"ttl spent": 10}),
+        (0, {"no route": 9}),
+    ]
+
+
+@pytest.mark.parametrize("protocol", ["oracle", "aodv"])
+def test_a_relay_fails_and_recovers(tmp_path, protocol):
+    events = [{"at_s": 2, "node": 2, "action": "fail"}, {"at_s": 4, "node": 2, "action": "recover"}]
+    flows = [flow(1, 3, stop_s=1), flow(2, 3, start_s=2.5, stop_s=3.5), flow(1, 3, start_s=2.05)]
+    table = chain(3, protocol, event=events, flow=flows)
+    log = tmp_path / "out" / "nodes" / f"{protocol}-seed1" / "node2" / "log.txt"
+    with LiveRun(tmp_path, table) as run:
+        wait_for(lambda: log.exists() and log.read_text().count("routing as") == 2)
+        assert "ttl=63" in run.await_path(1, 3)
+        run.exec(1, "sleep", "0.3")
+        before, from_failed, across = run.interrupt()["flows"]
+    assert before["received"] >= 9
+    assert from_failed["lost"] == {"node down": 10}
+    assert across["received"] > 0
+    assert across["lost"].keys() & {"retries spent", "no route"}
+    assert "stopped" in log.read_text().split("routing as")[1]
+
+
+def test_polsr_announces_the_position_that_it_reads_over_mavlink(tmp_path):
+    origin = {"lat": -35.36, "lon": 149.16, "alt_m": 580}
+    job = job_for(tmp_path, chain(2, "polsr", duration_s=5, origin=origin))
+    summary = run_live(job).summary
+    payloads = tshark(capture(job, 1), "ip.src == 10.77.0.2 && !_ws.malformed", "udp.payload")
+    # A packet's header has 4 bytes and a message's 12. Altitude is in half metres.
+    hellos = [bytes.fromhex(row[0])[16:] for row in payloads]
+    half_metres, lat, lon = struct.unpack_from("!hxxff", hellos[-1])
+    expected = enu2geodetic(200, 0, 50, *origin.values())
+    assert (lat, lon) == pytest.approx(expected[:2], abs=2e-5)
+    assert half_metres / 2 == pytest.approx(expected[2], abs=0.5)
+    assert summary.control_packets >= 2 * len(hellos) - 4
