@@ -17,15 +17,14 @@ Search = Iterator[dict[Address, Path]]
 """Paths by destination, a batch at a time."""
 
 
-def fewest_hops(hood: Neighbourhood, topology: TopologySet, now: float) -> Search:
+def fewest_hops(hood: Neighbourhood, topology: TopologySet) -> Search:
     """Section 10."""
     yield {node: (1, link.interface, 1) for node, link in hood.links.items()}
     reached = {hood.address, *hood.links}
     ring: dict[Address, Path] = {}
-    # Ties go to the most willing neighbour, and then to an MPR selector. The RFC leaves the rest
-    # open. As ns-3 does, we favour what is new: an old link is the likelier to have just broken.
-    newest_first = reversed(hood.relays())
-    for link in sorted(newest_first, key=lambda it: (-it.willingness, it.selector_until_s <= now)):
+    # Ties go to the most willing neighbour and then, much as in ns-3, to the newest link: an old
+    # one is the likelier to have just broken.
+    for link in sorted(reversed(hood.relays()), key=lambda it: -it.willingness):
         if new := hood.beyond(link).keys() - reached:
             reached |= new
             ring.update(dict.fromkeys(new, (2, link.interface, 2)))

@@ -54,7 +54,7 @@ class OlsrRouter(OlsrCore[OlsrParams]):
         return [it for it in hood.links.values() if it.selector_until_s > now or it.main in mprs]
 
     def _search_paths(self, hood: Neighbourhood, topology: TopologySet) -> Search:
-        return fewest_hops(hood, topology, self.host.now())
+        return fewest_hops(hood, topology)
 
 
 class _LinkQualityRouter(OlsrCore[_EtxParamsT]):

@@ -84,12 +84,11 @@ def test_the_more_willing_neighbour_is_both_mpr_and_next_hop():
     assert (table(node)[9], link_codes(node)) == ((3, 2), {2: SYM, 3: MPR, 4: SYM})
 
 
-@pytest.mark.parametrize(("code_from_2", "next_hop"), [(MPR, 2), (SYM, 3)])
-def test_other_ties_go_to_an_mpr_selector_and_then_to_the_newest_link(code_from_2, next_hop):
+def test_other_ties_go_to_the_newest_link():
     node = lone()
-    tell(node, 2, hello(2, {code_from_2: [1, 9]}))
-    tell(node, 3, hello(3, {SYM: [1, 9]}))
-    assert table(node)[9] == (next_hop, 2)
+    for relay in 2, 4, 3:
+        tell(node, relay, hello(relay, {SYM: [1, 9]}))
+    assert table(node)[9] == (3, 2)
 
 
 def test_peers_with_several_interfaces_are_known_by_their_main_addresses():
