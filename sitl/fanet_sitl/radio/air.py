@@ -45,10 +45,11 @@ StationT = TypeVar("StationT", bound=Station)
 
 
 class Frame:
-    __slots__ = ("end_s", "interference")
+    __slots__ = ("end_s", "interference", "start_s")
 
-    def __init__(self, end_s: float) -> None:
-        self.end_s = end_s
+    def __init__(self, start_s: float, airtime_s: float) -> None:
+        self.start_s = start_s
+        self.end_s = start_s + airtime_s
         self.interference: dict[Station, float] = {}
         """The peak of other signals, at those stations where there were any."""
 
@@ -131,6 +132,10 @@ class Air(Generic[StationT]):
         frame.interference[station] = total if snr > total * _LOCK_MARGIN else math.inf
         station.heard, station.signals = None, [*earlier, (frame, snr)]
         station.quiet_s = max(station.quiet_s, frame.end_s)
-        collided = self._detection_snr <= min(snr, total) and max(snr, total) < _OWN_SIGNAL
-        if collided:
+        # EIFS follows a reception that began and then failed, not preambles that hide each other.
+        was_receiving = earlier[0][0].start_s + SENSING_DELAY_S < now_s
+        if (
+            was_receiving
+            and self._detection_snr <= min(snr, total) <= max(snr, total) < _OWN_SIGNAL
+        ):
             self.defer(station, station.quiet_s + self._eifs_extra_s)

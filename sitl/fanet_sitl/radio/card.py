@@ -75,7 +75,8 @@ class Card(Station):
         self._queue: deque[_Delivery] = deque()
         self._current: _Delivery | None = None
         self._idle_since_s = 0.0
-        self._window = phy.cw_min
+        self._failures = 0
+        """In a row, over all frames. The contention window doubles with each."""
 
     def send(self, packet: Packet, next_hop: Address) -> None:
         """Queue a packet. No callback is made before this returns."""
@@ -103,14 +104,15 @@ class Card(Station):
         self.is_on = on
         if not on and self._current:
             lost = [self._current, *self._queue]
-            self._current, self._window = None, self._phy.cw_min
+            self._current, self._failures = None, 0
             self._queue.clear()
             for delivery in lost:
                 self.on_dropped(delivery.packet, Loss.NODE_DOWN)
 
     def _back_off(self) -> None:
         phy = self._phy
-        self.slots = int(self._random.random() * (self._window + 1))
+        choices = min((phy.cw_min + 1) << self._failures, phy.cw_max + 1)
+        self.slots = int(self._random.random() * choices)
         self.access_s = self.busy_until_s + phy.aifs_s + self.slots * phy.slot_s
 
     def _take_turn(self, delivery: _Delivery) -> None:
@@ -144,7 +146,7 @@ class Card(Station):
         reserve_s: float,
         ended: Callable[[_Delivery, Frame, _Arrivals], None],
     ) -> None:
-        frame = Frame(self._clock.now + airtime_s)
+        frame = Frame(self._clock.now, airtime_s)
         arrivals = self._air.radiate(self.place, frame, reserve_s)
         self._clock.call_at(frame.end_s, ended, delivery, frame, arrivals)
 
@@ -174,7 +176,7 @@ class Card(Station):
         if delivery is not self._current:
             return
         peer, snr = self._addressee(delivery, arrivals)
-        cts = Frame(frame.end_s + self._cts_s)
+        cts = Frame(frame.end_s, self._cts_s)
         is_free = peer.busy_until_s <= cts.end_s
         if is_free and self._air.decodes(peer, frame, snr, self._phy.basic, _RTS_BYTES):
             hearers = self._air.radiate(peer.place, cts, 0.0)
@@ -203,7 +205,7 @@ class Card(Station):
         if not self._air.decodes(peer, frame, snr, self._phy.data, size):
             self._retry(delivery)
             return
-        ack = Frame(frame.end_s + self._ack_s)
+        ack = Frame(frame.end_s, self._ack_s)
         self._air.radiate(peer.place, ack, 0.0)
         # The reply meets the same fade: SIFS is far shorter than the channel's coherence time.
         self._clock.call_at(ack.end_s, self._ack_ended, delivery, ack, snr)
@@ -226,13 +228,14 @@ class Card(Station):
             self._finish()
             self.on_failed(delivery.packet, delivery.next_hop)
         else:
-            self._window = min(2 * self._window + 1, self._phy.cw_max)
+            # The count outlives a frame that expires, and starts again at the retry limit.
+            self._failures = (self._failures + 1) % self._settings.attempts
             self._back_off()
             self._clock.call_at(self.access_s, self._take_turn, delivery)
 
     def _finish(self) -> None:
         """Every transmission is followed by a backoff, whether or not another frame waits."""
-        self._window = self._phy.cw_min
+        self._failures = 0
         self._back_off()
         self._next_delivery()
 
@@ -242,4 +245,4 @@ class Card(Station):
             self._current = delivery = self._queue.popleft()
             self._clock.call_at(max(self.access_s, now_s), self._take_turn, delivery)
         else:
-            self._current, self._idle_since_s, self._window = None, now_s, self._phy.cw_min
+            self._current, self._idle_since_s, self._failures = None, now_s, 0

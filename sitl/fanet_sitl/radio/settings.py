@@ -35,12 +35,13 @@ class _PathLoss(NamedTuple):
 _PATH_LOSS = {
     # Calibrated on the `link-survey` scenario alone; docs/medium.md gives the method.
     "field": _PathLoss(
-        exponent=2,
-        extra_loss_db=10.9,
+        exponent=3.5,
+        breakpoint_m=10,
+        extra_loss_db=-11.8,
         fading="log-normal",
-        fading_db=0.7,
+        fading_db=1.3,
         shadowing="uniform",
-        shadowing_db=(1.4, 1.4),
+        shadowing_db=(2.5, 2.5),
     ),
     "free-space": _PathLoss(exponent=2),
     "log-distance": _PathLoss(exponent=3),
