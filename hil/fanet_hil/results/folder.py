@@ -42,7 +42,7 @@ _TABLES = (
     _Table("routes.csv", "route_changes", RouteChange),
     _Table("tracks.csv", "tracks", TrackSample),
 )
-_RESULTS = (SUMMARY, REPORT, KML, "pcap", *(table.file for table in _TABLES))
+_RESULTS = (SUMMARY, REPORT, KML, "pcap", "nodes", *(table.file for table in _TABLES))
 
 
 def prepare_folder(folder: Path, replace: bool) -> None:

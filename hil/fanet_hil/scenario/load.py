@@ -13,7 +13,7 @@ from fanet_firmware_bridge.spelling import suggest
 from fanet_hil.scenario.overrides import set_key
 from fanet_hil.scenario.resolve import Scenario, resolve
 from fanet_hil.scenario.schema import FORMAT, ScenarioSpec
-from fanet_hil.scenario.validation import validate
+from fanet_node.validation import validate
 
 _BUILTIN = Path(__file__).with_name("builtin")
 

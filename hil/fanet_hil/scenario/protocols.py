@@ -8,8 +8,8 @@ from annotated_types import Ge, Le, MinLen
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
 from fanet_hil.scenario.schema import MacSpec
-from fanet_hil.scenario.validation import validate
 from fanet_node.routing.registry import router_class, router_names
+from fanet_node.validation import validate
 
 EXTERNAL = "external"
 

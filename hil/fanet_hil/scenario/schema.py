@@ -3,11 +3,12 @@
 from typing import Annotated, Any, Literal, Self
 
 from annotated_types import Ge, Le, MaxLen, MinLen
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from fanet_hil.probe.datagram import HEADER_BYTES
 from fanet_node.packet import TrafficClass
 from fanet_node.params import Count, NodeId, NonNegative, Positive, PositiveCount
+from fanet_node.validation import CONFIG
 from fanet_sitl.flight.airframe import Airframe
 from fanet_sitl.gps import GpsSettings
 from fanet_sitl.mobility.models import MobilityModel
@@ -26,8 +27,6 @@ MAX_PAYLOAD_BYTES = 1472
 Metres = Annotated[float, Ge(-1e7), Le(1e7)]
 Position = tuple[Metres, Metres, Metres]
 Text = Annotated[str, MinLen(1), MaxLen(4096)]
-
-CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
 
 
 class Table(BaseModel):

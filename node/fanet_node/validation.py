@@ -7,14 +7,15 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
-from fanet_hil.scenario.schema import CONFIG
 
 T = TypeVar("T")
+
+CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
 _MOST_PROBLEMS = 8
 _TABLE_ERRORS = ("dataclass_type", "model_type", "dict_type", "model_attributes_type")
@@ -39,7 +40,8 @@ def _adapter(kind: type) -> TypeAdapter[Any]:
 def _problems(kind: type, table: object, where: str, errors: list[ErrorDetails]) -> list[str]:
     """One for each key: a value that fits no member of a union would have one for each member."""
     found: dict[str, str] = {}
-    for error in errors:
+    # A misspelt key also shows as a missing one, and the misspelling is the cause.
+    for error in sorted(errors, key=lambda error: error["type"] == "missing"):
         names, valid_keys = _follow(kind, table, error["loc"][1:])
         key = ".".join(filter(None, [where, *names]))
         text = _explain(error, valid_keys)
