@@ -13,7 +13,8 @@ class Blacklist:
 
     def ban(self, neighbour: Address, from_s: float, now: float) -> None:
         """Ban from `from_s` on, so that waiting for an acknowledgement needs no timer."""
-        self.holds(neighbour, now)
+        if self.holds(neighbour, now):
+            return
         if neighbour not in self.suspects:
             make_room(self.suspects, self._capacity)
         self.suspects[neighbour] = min(from_s, self.suspects.get(neighbour, from_s))

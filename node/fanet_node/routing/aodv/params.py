@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt, Le
 
+from fanet_node.address import parse_address
 from fanet_node.params import Interval, PositiveCount
 
 Ttl = Annotated[int, Ge(1), Le(255)]
@@ -31,6 +32,8 @@ class AodvParams:
     through this node's former self, at every start, or never."""
     jitter_s: Annotated[float, Ge(0), Le(1)] = 0.01
     """The longest random delay before a broadcast."""
+    broadcast_address: str = "255.255.255.255"
+    """The IP destination of broadcasts. ns-3's nodes hear only the subnet's broadcast address."""
     buffer_packets: PositiveCount = 64
     """How many packets may wait for routes. The oldest makes room."""
     max_routes: Annotated[int, Ge(16)] = 8192
@@ -80,6 +83,12 @@ class AodvParams:
     """NEXT_HOP_WAIT. By default NODE_TRAVERSAL_TIME + 10 ms."""
 
     def __post_init__(self) -> None:
+        try:
+            parse_address(self.broadcast_address)
+        except ValueError:
+            raise ValueError(
+                f"broadcast_address {self.broadcast_address!r} is not an IPv4 address"
+            ) from None
         timing = Timing(self)
         if self.hello_senders != "none" and timing.active_route_s <= timing.hello_life_s:
             raise ValueError(

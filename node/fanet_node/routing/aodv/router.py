@@ -46,7 +46,7 @@ class AodvRouter(Router[AodvParams]):
         self._seen = Seen(timing.path_discovery_s, size)
         self._blacklist = Blacklist(timing.blacklist_s, size)
         self._neighbours = Neighbours(host, params, timing, self._probe, self._link_lost)
-        self._outbox = Outbox(host, params, self.send_control)
+        self._outbox = Outbox(host, params)
         self._hellos = HelloSender(host, params, timing, self._outbox)
         self._discovery = Discovery(host, params, timing, self._table, self._outbox)
         self._reboot_shows_until_s = -math.inf

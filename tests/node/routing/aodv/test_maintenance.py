@@ -31,6 +31,15 @@ def test_hellos_come_every_interval_and_make_routes_to_neighbours():
     assert (route(net[1], 2), route(net[1], 3)) == ((2, 1), None)
 
 
+def test_broadcasts_can_go_to_the_subnets_address():
+    net = mesh([1, 2, 3], broadcast_address="10.77.255.255")
+    stream(net, 1, 3, seconds=2)
+    assert {packet.dst for _, packet, to in net[2].sent if to == BROADCAST} == {ip(0xFFFF)}
+    assert len(net[3].delivered) == 8
+    with pytest.raises(ValueError, match="'everyone' is not an IPv4 address"):
+        AodvParams(broadcast_address="everyone")
+
+
 def test_another_broadcast_stands_in_for_a_hello():
     net = mesh([1])
     net[1].send_data(9)
