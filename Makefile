@@ -1,0 +1,40 @@
+NEW_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
+BIN = .venv/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: setup run live test lint bench
+
+setup: .venv/.installed
+
+run: setup
+	$(BIN)/fanet run relay
+
+live: setup
+	PATH="$(CURDIR)/$(BIN):$$PATH" docs/examples/live-relay.sh
+
+test: .venv/.installed-dev
+	.ci/install-packages
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+bench: setup
+	$(BIN)/python -m fanet_hil.bench $(ARGS)
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "fanet needs Python 3.11 or later on PATH" >&2; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml .ci/constraints.txt | $(BIN)/pip
+	$(INSTALL) --constraint .ci/constraints.txt --editable '.[dev]'
+	@touch .venv/.installed $@
