@@ -30,14 +30,14 @@ def main(argv: list[str]) -> int:
 
 
 def _run(path: Path, check: bool, supervised: bool) -> None:
-    from fanet_node.linux.config import read_config
+    from fanet_node.linux.config import read_config, read_config_apart
 
-    config = read_config(path)
     if check:
-        print(config.describe())
+        print(read_config(path).describe())
         return
     if sys.platform != "linux":
         raise FanetError("a node runs on Linux only")
+    config = read_config_apart(path)
     from fanet_node.linux.daemon import run_node
 
     run_node(config, _standard_input() if supervised else None)

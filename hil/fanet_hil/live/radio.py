@@ -87,7 +87,9 @@ class Radio:
     def _received(self, packet: Packet, sender: Address) -> None:
         if not self._write(_frame_of(packet)):
             self._ledger.dropped(packet, Loss.NODE_DOWN)
-        elif self._kernel_relays and packet.dst not in (self._card.address, BROADCAST):
+        elif packet.dst == self._card.address:
+            self._ledger.dropped(packet, Loss.UNKNOWN)  # unless the probe's socket gets it
+        elif self._kernel_relays and packet.dst != BROADCAST:
             # A kernel drops in silence. This cause holds unless the packet comes out again.
             self._ledger.dropped(packet, Loss.TTL_SPENT if packet.ttl <= 1 else Loss.NO_ROUTE)
             self.read()  # it has mostly relayed the packet before the write returns

@@ -1,10 +1,9 @@
 """One live run, from making its namespaces to closing its accounts."""
 
-import gc
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError
@@ -31,7 +30,6 @@ _START_PATIENCE_S = 60.0
 _START_PATIENCE_S_A_NODE = 2.0
 _STOP_PATIENCE_S = 10.0
 _LOOK_INTERVAL_S = 0.1
-_NICENESS = -10
 
 
 def run_session(job: Job, folder: Path) -> Run:
@@ -57,6 +55,8 @@ class _Session:
         }
         bodies = {node: vehicle.body for node, vehicle in self._vehicles.items()}
         self._world = World(job, clock, bodies)
+        for capture in self._world.captures.values():
+            cleanup.callback(capture.flush)  # they help most when a run has failed
         self._pace = Pace(clock, poller)
         self._software: dict[int, Software] = {}
         self._daemons: dict[int, OwnDaemon] = {}
@@ -103,8 +103,7 @@ class _Session:
             self._poller.watch(self._taps[node], self._radios[node].read)
         self._namespaces.admit(map(str, self._software))
         self._report_progress()
-        with _punctuality():
-            self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
+        self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
         self._job.progress(self._clock.now)
 
     def finish(self, wall_s: Callable[[], float]) -> Run:
@@ -150,17 +149,3 @@ class _Session:
         while not condition() and time.monotonic() < deadline_s:
             self._poller.poll(_LOOK_INTERVAL_S)
         return condition()
-
-
-@contextmanager
-def _punctuality() -> Iterator[None]:
-    """Go before other processes where that is allowed, and keep garbage collections short."""
-    niceness = os.getpriority(os.PRIO_PROCESS, 0)
-    with suppress(PermissionError):
-        os.setpriority(os.PRIO_PROCESS, 0, min(niceness, _NICENESS))
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-        os.setpriority(os.PRIO_PROCESS, 0, niceness)

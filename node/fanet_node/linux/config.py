@@ -1,27 +1,23 @@
 """The configuration file of `fanet node`. docs/live.md describes its keys."""
 
-import dataclasses
+import multiprocessing
 import tomllib
 from dataclasses import dataclass, field
 from ipaddress import IPv4Interface
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from annotated_types import Len
-from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.mavlink.address import parse_address
-from fanet_firmware_bridge.spelling import suggest
 from fanet_node.address import MESH, Address, Prefix, format_address
 from fanet_node.routing.base import Router
 from fanet_node.routing.registry import router_class
 
 FORMAT = 1
 
-_T = TypeVar("_T")
-_STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 _MAX_INTERFACE_CHARS = 15
 _LONGEST_MESH_PREFIX = 30
 
@@ -59,16 +55,40 @@ def read_config(path: Path) -> NodeConfig:
     text = read_text(path)
     try:
         return _parse(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, InputError) as error:
+    except (ValueError, RecursionError, InputError) as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def read_config_apart(path: Path) -> NodeConfig:
+    """`read_config` in a child process. pydantic would take a quarter of the daemon's memory."""
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe(duplex=False)
+
+    def read() -> None:
+        try:
+            theirs.send(read_config(path))
+        except InputError as error:
+            theirs.send(error)
+
+    child = context.Process(target=read)
+    child.start()
+    theirs.close()
+    with ours:
+        result: NodeConfig | InputError = ours.recv()
+    child.join()
+    if isinstance(result, InputError):
+        raise result
+    return result
+
+
 def _parse(table: dict[str, Any]) -> NodeConfig:
+    from fanet_node.validation import validate  # see `read_config_apart`
+
     if table.get("format", FORMAT) != FORMAT:
         raise InputError(f"format: this version reads format {FORMAT}, not {table['format']!r}")
-    file = _validated(_File, table, "")
+    file = validate(_File, table)
     router_type = router_class(file.protocol.strip().lower())
-    params = _validated(router_type.params_type, file.parameters, "parameters")
+    params = validate(router_type.params_type, file.parameters, "parameters")
     address, mesh = _parse_own_address(file.address.strip())
     if file.autopilot is not None:
         parse_address(file.autopilot)
@@ -87,20 +107,3 @@ def _parse_own_address(text: str) -> tuple[Address, Prefix]:
     if own.ip in (network.network_address, network.broadcast_address):
         raise InputError(f"address: {own.ip} is not a host's address in {network}")
     return int(own.ip), Prefix(int(network.network_address), network.prefixlen)
-
-
-def _validated(kind: type[_T], table: dict[str, Any], name: str) -> _T:
-    # A plain dataclass takes its pydantic settings from what contains it, hence the list.
-    adapter = TypeAdapter(list[kind], config=_STRICT)  # type: ignore[valid-type]
-    try:
-        valid: _T = adapter.validate_python([table])[0]
-    except ValidationError as failure:
-        # A misspelt key also shows as a missing one, and the misspelling is the cause.
-        error = min(failure.errors(), key=lambda error: error["type"] == "missing")
-        keys = [str(key) for key in error["loc"][1:]]
-        cause = error["msg"].removeprefix("Value error, ")
-        if error["type"] == "unexpected_keyword_argument" and len(keys) == 1:
-            known = [entry.name for entry in dataclasses.fields(kind)]  # type: ignore[arg-type]
-            cause = f"unknown key; {suggest(keys[0], known)}"
-        raise InputError(f"{'.'.join(filter(None, [name, *keys]))}: {cause}") from None
-    return valid

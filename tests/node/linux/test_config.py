@@ -1,4 +1,5 @@
 import re
+import subprocess
 
 import pytest
 
@@ -6,6 +7,7 @@ from fanet_firmware_bridge.errors import InputError
 from fanet_hil.cli.node import main
 from fanet_node.address import Prefix, parse_address
 from fanet_node.linux.config import read_config
+from tests.support.live import FANET
 
 GOOD = """format = 1
 interface = "wlan0"
@@ -34,7 +36,7 @@ def test_every_key_is_read(tmp_path, encoding):
     ("old", "new", "message"),
     [
         ("format = 1", "format = 2", "reads format 1, not 2"),
-        ("format = 1", "", "format: Field required"),
+        ("format = 1", "", "format: is required"),
         ("interface", "interfase", "did you mean 'interface'?"),
         ('"wlan0"', '"wlan0', "line 2"),
         ("8.2/24", "8.300", "address: '192.168.8.300' is not"),
@@ -42,7 +44,7 @@ def test_every_key_is_read(tmp_path, encoding):
         ("/24", "/32", "prefix length"),
         ("polsr", "plosr", "unknown protocol 'plosr'"),
         ("beta", "betta", "parameters.betta: unknown key; did you mean 'beta'?"),
-        ("0.4", "-1", "parameters.beta: Input should be greater than or equal to 0"),
+        ("0.4", "-1", "parameters.beta: should be greater than or equal to 0"),
         ("0.4", "nan", "parameters.beta"),
         ("beta = 0.4", 'announce = ["lan"]', "'lan' is not a network"),
         ("921600", "fast", "not a baud rate"),
@@ -54,6 +56,14 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=re.escape(message)) as refusal:
         read_config(path)
     assert str(path) in str(refusal.value)
+
+
+def test_the_daemon_refuses_a_bad_file_before_it_changes_anything(tmp_path):
+    path = tmp_path / "node.toml"
+    path.write_text(GOOD.replace("beta", "betta").replace("wlan0", "no-such-radio"))
+    done = subprocess.run([*FANET, "node", path], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr == f"fanet: {path}: parameters.betta: unknown key; did you mean 'beta'?\n"
 
 
 def test_check_shows_the_defaults(tmp_path, capsys):
