@@ -24,7 +24,8 @@ def fewest_hops(hood: Neighbourhood, topology: TopologySet) -> Search:
     ring: dict[Address, Path] = {}
     # Ties go to the most willing neighbour and then, much as in ns-3, to the newest link: an old
     # one is the likelier to have just broken.
-    for link in sorted(reversed(hood.relays()), key=lambda it: -it.willingness):
+    newest_first = reversed(hood.relays())
+    for link in sorted(newest_first, key=lambda it: -it.willingness):
         if new := hood.beyond(link).keys() - reached:
             reached |= new
             ring.update(dict.fromkeys(new, (2, link.interface, 2)))

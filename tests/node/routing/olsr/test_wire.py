@@ -189,8 +189,8 @@ def test_a_router_works_on_after_damaged_packets(recording, damage):
         feed(node, node_address(2), bytes(payload))
         node.network.run(0.3)
         assert all(it.next_hop == node_address(2) for it in node.router.routes().values())
-    for _, sent, _ in node.sent:
-        assert CODECS[router_type].decode(sent.payload).sequence >= 0
+    datagrams = [CODECS[router_type].decode(sent.payload) for _, sent, _ in node.sent]
+    assert {found.originator for it in datagrams for found in it.hellos} == {node.address}
 
 
 def captured(path):
