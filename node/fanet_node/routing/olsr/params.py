@@ -96,6 +96,8 @@ class PredictiveParams(EtxParams):
 
     alpha: Weight = 0.05
     """Link-quality ageing (equation 2). A greater value reacts faster."""
+    quick_start: bool = False
+    """Whether a link's first 12 HELLOs are weighted by 0.25 and not by alpha, as in olsrd."""
     beta: NonNegative = 0.2
     """The weight of relative speed in a link's cost, in seconds a metre (equation 4)."""
     gamma: Share = 0.04

@@ -168,6 +168,12 @@ def test_fisheye_limits_most_tcs_after_the_first_32():
     assert ttls[:40] == [255] * 32 + [2, 8, 2, 16, 2, 8, 2, 255]
 
 
+def test_polsr_starts_equation_2_with_its_own_alpha():
+    node = lone(PredictiveRouter)
+    tell(node, 2, polsr_hello(0))
+    assert reported(node, POLSR_CODEC)[0] == round(255 * 0.05)
+
+
 def test_equations_5_and_6():
     node = lone(PredictiveRouter, gamma=0.25, hello_interval_s=0.02)
     fly(node, 0)
@@ -180,7 +186,7 @@ def test_equations_5_and_6():
 
 @pytest.mark.parametrize("fault", ["theirs missing", "ours missing", "ours stale"])
 def test_without_a_fresh_fix_at_either_end_a_link_costs_plain_etx(fault):
-    network = swarm(PredictiveRouter, (1, 2))
+    network = swarm(PredictiveRouter, (1, 2), quick_start=True)
     fly(network[1], 0)
     fly(network[2], 100, east_mps=12)
     network.run(30)
