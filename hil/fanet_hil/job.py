@@ -7,6 +7,7 @@ from threading import Event
 
 from fanet_hil.scenario.protocols import Protocol
 from fanet_hil.scenario.resolve import Scenario
+from fanet_sitl.radio.settings import RadioSettings
 
 
 def _no_progress(time_s: float) -> None:
@@ -30,6 +31,10 @@ class Job:
     def label(self) -> str:
         """Names this run's files in the run folder."""
         return f"{self.protocol}-seed{self.seed}"
+
+    @property
+    def radio(self) -> RadioSettings:
+        return self.scenario.tables[self.protocol].radio
 
     @property
     def node_protocols(self) -> dict[int, Protocol]:

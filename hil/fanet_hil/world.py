@@ -29,7 +29,7 @@ class World:
         self.job, self.clock, self.bodies = job, clock, bodies
         self._spec = spec = job.scenario.spec
         by_address = {node_address(node): body for node, body in bodies.items()}
-        self.medium = Medium(clock, spec.radio, by_address, job.seed)
+        self.medium = Medium(clock, job.radio, by_address, job.seed)
         self.cards = {node: self.medium.cards[node_address(node)] for node in bodies}
         self.truth = TrueTopology(self.medium)
         self.flows = plan_flows(job.scenario, job.seed)

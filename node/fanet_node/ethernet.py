@@ -3,6 +3,10 @@
 The shim goes in front of a datagram that has a router's header, or is broadcast on its way:
 
     version (1) | reserved (1) | header length (2) | sender's address (4) | header | IPv4 datagram
+
+A MAC scheduler's own frame has an ethertype to itself:
+
+    sender's address (4) | the scheduler's bytes
 """
 
 import struct
@@ -10,12 +14,19 @@ from typing import NamedTuple
 
 from fanet_node.address import BROADCAST, Address
 from fanet_node.ipv4 import decode_datagram, encode_datagram
-from fanet_node.packet import MalformedPacketError, Packet
+from fanet_node.packet import (
+    MAC_FRAME,
+    MAC_FRAME_HEADER_BYTES,
+    MalformedPacketError,
+    Packet,
+    mac_frame,
+)
 
 IPV4 = 0x0800
 ARP = 0x0806
 IPV6 = 0x86DD
 SHIM = 0x88B5  # IEEE 802's first ethertype for experiments
+SCHEDULER = 0x88B6  # and its second
 BROADCAST_MAC = b"\xff" * 6
 
 ARP_REQUEST = 1
@@ -61,6 +72,8 @@ def encode_frame(packet: Packet, src_mac: bytes, dst_mac: bytes) -> bytes:
 
 def encode_payload(packet: Packet, sender: Address, next_hop: Address) -> tuple[int, bytes]:
     """The ethertype and the payload of the frame that carries `packet`."""
+    if packet.port == MAC_FRAME:
+        return SCHEDULER, sender.to_bytes(MAC_FRAME_HEADER_BYTES) + packet.payload
     if not packet.header and (next_hop != BROADCAST or packet.dst == BROADCAST):
         return IPV4, encode_datagram(packet)
     shim = _SHIM.pack(_SHIM_VERSION, len(packet.header), sender)
@@ -71,6 +84,9 @@ def decode_payload(ethertype: int, payload: bytes) -> tuple[Packet, Address | No
     """The packet, and its sender if the frame names one. Raises MalformedPacketError."""
     if ethertype == IPV4:
         return decode_datagram(payload), None
+    if ethertype == SCHEDULER and len(payload) >= MAC_FRAME_HEADER_BYTES:
+        sender = int.from_bytes(payload[:MAC_FRAME_HEADER_BYTES])
+        return mac_frame(sender, payload[MAC_FRAME_HEADER_BYTES:]), sender
     if ethertype != SHIM or len(payload) < _SHIM.size or payload[0] != _SHIM_VERSION:
         raise MalformedPacketError("neither IPv4 nor a shim of our version")
     _, header_bytes, sender = _SHIM.unpack_from(payload)

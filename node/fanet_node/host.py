@@ -36,6 +36,9 @@ class Host(Protocol):
     def now(self) -> float:
         """Seconds on a clock that never steps back. Its zero means nothing."""
 
+    def gps_time_s(self) -> float:
+        """Seconds on a clock that all nodes share, as nearly as GPS lets them. It may step."""
+
     def call_later(self, delay_s: float, callback: Callable[[*Args], None], *args: *Args) -> Timer:
         """Run `callback(*args)` once, unless the node has stopped by then."""
 

@@ -4,10 +4,15 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from fanet_node.address import Address
+from fanet_node.address import BROADCAST, Address
 
 UDP_IP_HEADER_BYTES = 28
 DEFAULT_TTL = 64
+
+MAC_FRAME = -1
+"""The `port` of a packet that is no datagram, but a MAC scheduler's own frame."""
+MAC_FRAME_HEADER_BYTES = 4
+"""The sender's address."""
 
 
 class TrafficClass(StrEnum):
@@ -83,3 +88,9 @@ class Packet:
             header,
             self.raw,
         )
+
+
+def mac_frame(sender: Address, payload: bytes) -> Packet:
+    """Whoever it is sent to, its `dst` is `BROADCAST`, so that no router takes it for data."""
+    size = MAC_FRAME_HEADER_BYTES + len(payload)
+    return Packet(sender, BROADCAST, MAC_FRAME, payload, size, 1, TrafficClass.PRIORITY_CONTROL)

@@ -1,38 +1,45 @@
 """The node stack, the same in every world: applications -> router -> MAC scheduler -> radio."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
 from fanet_node.mac.base import Mac, Upper
-from fanet_node.packet import Loss, MalformedPacketError, Packet
+from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 from fanet_node.routing.base import Router
 
 RouterFactory = Callable[[Host], Router[Any]]
-MacFactory = Callable[[Host, Upper], Mac]
+MacFactory = Callable[[Host, Upper], Mac[Any] | None]
 
 BAD_PACKETS = "bad packets"
 
 
 class Stack:
-    """A world calls `send` for its applications, and `received` and `failed` for its radio."""
+    """A world calls `send` for its applications, and `received` and `failed` for its radio.
 
-    def __init__(self, host: Host, make_router: RouterFactory, make_mac: MacFactory = Mac) -> None:
+    Where there is a `mac`, the world also calls its `left`.
+    """
+
+    def __init__(
+        self, host: Host, make_router: RouterFactory, make_mac: MacFactory | None = None
+    ) -> None:
         self._host = host
-        self.mac = make_mac(host, self)
-        self.router = make_router(_RouterHost(host, self.mac))
+        self.mac = mac = make_mac(host, self) if make_mac else None
+        self.router = make_router(cast(Host, _RouterHost(host, mac)) if mac else host)
         self._control_port = self.router.port
-        self.received = self.mac.received
-        self.failed = self.mac.failed
+        self.received = partial(self._to_mac, mac) if mac else self.packet_received
+        self.failed = mac.failed if mac else self.packet_failed
 
     def start(self) -> None:
-        self.mac.start()
+        if self.mac:
+            self.mac.start()
         self.router.start()
 
     def stop(self) -> None:
         """Account for what is still held. The world cancels the timers."""
-        for packet in self.router.held_packets() + self.mac.held_packets():
+        for packet in self.router.held_packets() + (self.mac.held_packets() if self.mac else []):
             self._host.drop(packet, Loss.NODE_DOWN)
 
     def send(self, packet: Packet) -> None:
@@ -53,18 +60,22 @@ class Stack:
     def packet_failed(self, packet: Packet, next_hop: Address) -> None:
         self.router.link_failed(packet, next_hop)
 
+    def _to_mac(self, mac: Mac[Any], packet: Packet, sender: Address) -> None:
+        try:
+            if packet.port == MAC_FRAME:
+                mac.receive_frame(packet.payload, sender)
+            else:
+                mac.receive_packet(packet, sender)
+        except MalformedPacketError:
+            self._host.count(BAD_PACKETS)
+
 
 class _RouterHost:
     """The world's host, except that sending goes through the MAC scheduler."""
 
-    def __init__(self, host: Host, mac: Mac) -> None:
-        self.address = host.address
-        self.random = host.random
-        self.now = host.now
-        self.call_later = host.call_later
-        self.fix = host.fix
+    def __init__(self, host: Host, mac: Mac[Any]) -> None:
+        self._host = host
         self.send = mac.send
-        self.deliver = host.deliver
-        self.drop = host.drop
-        self.count = host.count
-        self.routes_changed = host.routes_changed
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._host, name)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVarTuple
 from fanet_firmware_bridge.fix import Fix
 from fanet_node.address import Address
 from fanet_node.packet import Loss, Packet
-from fanet_node.stack import RouterFactory, Stack
+from fanet_node.stack import MacFactory, RouterFactory, Stack
 from fanet_sitl.clock import Clock
 from fanet_sitl.gps import Gps
 from fanet_sitl.radio.card import Card
@@ -48,6 +48,7 @@ class SimulatedNode:
         random: Random,
         observer: Observer,
         make_router: RouterFactory,
+        make_mac: MacFactory | None = None,
     ) -> None:
         self.address = card.address
         self.random = random
@@ -56,13 +57,14 @@ class SimulatedNode:
         self.count = observer.count
         self.is_running = False
         self._clock, self._card, self._gps, self._observer = clock, card, gps, observer
-        self.stack = Stack(self, make_router)
+        self.stack = Stack(self, make_router, make_mac)
 
     def start(self) -> None:
         self.is_running = True
         self._card.on_received = self.stack.received
         self._card.on_failed = self.stack.failed
         self._card.on_dropped = self.drop
+        self._card.on_left = self._left if self.stack.mac else None
         self.stack.start()
 
     def stop(self) -> None:
@@ -70,6 +72,9 @@ class SimulatedNode:
         self.stack.stop()
 
     def now(self) -> float:
+        return self._clock.now
+
+    def gps_time_s(self) -> float:
         return self._clock.now
 
     def call_later(self, delay_s: float, callback: Callable[[*Args], None], *args: *Args) -> _Timer:
@@ -86,6 +91,10 @@ class SimulatedNode:
 
     def routes_changed(self) -> None:
         """There is no kernel table to update: the router is asked for each packet."""
+
+    def _left(self) -> None:
+        if self.is_running and self.stack.mac:
+            self.stack.mac.left()
 
     def _fire(self, timer: _Timer, args: tuple[Any, ...]) -> None:
         if timer.callback and self.is_running:

@@ -31,11 +31,13 @@ class Node:
         self.counters = Counter()
         self.route_notices = 0
         self.running = True
-        self.stack = Stack(self, lambda host: router_type(host, params))
+        self.stack = Stack(self, lambda host: router_type(host, params), network.make_mac)
         self.router = self.stack.router
 
     def now(self):
         return self.network.clock.now
+
+    gps_time_s = now
 
     def call_later(self, delay_s, callback, *args):
         timer = Timer()
@@ -72,7 +74,8 @@ class Node:
 
 
 class Network:
-    def __init__(self, seed=1):
+    def __init__(self, seed=1, make_mac=None):
+        self.make_mac = make_mac
         self.seed = seed
         self.clock = Clock()
         self.random = stream(seed, "links")

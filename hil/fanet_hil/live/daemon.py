@@ -13,6 +13,7 @@ from fanet_node.ethernet import Frame
 from fanet_node.linux import config, supervision
 from fanet_node.linux.channel import Channel, Message, socket_pair
 from fanet_node.linux.supervision import Kind, Tally
+from fanet_node.mac.table import mac_table
 from fanet_node.routing.base import Route, TableRouter
 from fanet_node.routing.registry import router_class
 from fanet_sitl.live.namespaces import INTERFACE
@@ -24,7 +25,8 @@ class OwnDaemon(Software):
 
     def __init__(self, berth: Berth, ledger: Ledger) -> None:
         super().__init__(berth)
-        self.kernel_relays = issubclass(router_class(berth.protocol.name), TableRouter)
+        has_table = issubclass(router_class(berth.protocol.name), TableRouter)
+        self.kernel_relays = has_table and not berth.protocol.mac.is_software
         self.tallies: list[Tally] = []
         """One for each process that has stopped."""
         self._ledger = ledger
@@ -56,6 +58,10 @@ class OwnDaemon(Software):
             self._tell(supervision.encode_failed(frame.ethertype, frame.payload, next_hop))
         return self.is_routing
 
+    def frame_left(self) -> None:
+        if self.is_routing:
+            self._tell({"type": Kind.LEFT})
+
     def tell_routes(self, routes: Mapping[Address, Route]) -> None:
         """For the oracle."""
         if routes != self._routes:
@@ -83,6 +89,8 @@ class OwnDaemon(Software):
             "protocol": berth.protocol.name,
             "seed": self._seeds.getrandbits(32),
             "autopilot": berth.autopilot,
+            "clock": "system",  # which all nodes share
+            "mac": mac_table(berth.protocol.mac),
             "parameters": {key: value for key, value in parameters.items() if value is not None},
         }
         path.write_text(tomli_w.dumps(table), encoding="utf-8")

@@ -80,6 +80,8 @@ class _Session:
         else:
             software = self._daemons[node] = OwnDaemon(berth, self._world.ledger)
         self._software[node] = self._cleanup.enter_context(closing(software))
+        if berth.protocol.mac.is_software:
+            self._world.cards[node].on_left = software.frame_left
         self._radios[node] = Radio(
             self._world, node, tap, software.kernel_relays, software.frame_failed
         )

@@ -91,6 +91,9 @@ class Software(ABC):
         """Give link-layer feedback. True if the program will account for the frame."""
         return False
 
+    def frame_left(self) -> None:  # noqa: B027
+        """Tell a MAC scheduler that the radio is done with a frame."""
+
     @abstractmethod
     def _proceed(self) -> None:
         """Take the next step towards running, if there is one to take now."""

@@ -13,7 +13,7 @@ from fanet_hil.probe.datagram import HEADER_BYTES, encode_stamp
 from fanet_hil.results.model import RouteChange
 from fanet_hil.traffic import Flow
 from fanet_node.address import BROADCAST, Address, node_id
-from fanet_node.packet import DEFAULT_TTL, Loss, Packet
+from fanet_node.packet import DEFAULT_TTL, MAC_FRAME, Loss, Packet
 from fanet_sitl.clock import Clock
 
 LATE_S = 5.0
@@ -40,7 +40,7 @@ class Ledger:
         self.counters: Counter[str] = Counter()
         self.route_changes: list[RouteChange] = []
         self._clock = clock
-        self._control_ports = frozenset(control_ports)
+        self._control_ports = frozenset([*control_ports, MAC_FRAME])
         self._open: dict[bytes, _Entry] = {}
         self._next_hops: dict[tuple[Tally, Address], Address] = {}
 

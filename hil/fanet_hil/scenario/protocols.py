@@ -1,17 +1,26 @@
 """Which protocol a node runs, and with which parameters."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from annotated_types import Ge, Le, MinLen
+from pydantic_core import to_jsonable_python
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
-from fanet_hil.scenario.schema import MacSpec
+from fanet_hil.scenario.schema import ScenarioSpec
+from fanet_node.mac.registry import DCF, MacChoice
+from fanet_node.mac.table import choose_mac
 from fanet_node.routing.registry import router_class, router_names
 from fanet_node.validation import validate
+from fanet_sitl.radio.settings import RadioSettings
 
 EXTERNAL = "external"
+OWN_KEYS = ("router", "mac", "radio")
+"""The keys of a `[protocol.NAME]` table that are not parameters of its router."""
+
+_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,39}")  # it becomes part of file names
 
 
 @dataclass(frozen=True)
@@ -27,9 +36,12 @@ class ExternalParams:
 @dataclass(frozen=True)
 class Protocol:
     name: str
+    """The router's, which need not be that of the table."""
     params: Any
     """An instance of the router's `params_type`, or `ExternalParams`."""
-    mac: MacSpec
+    mac: MacChoice
+    radio: RadioSettings
+    """All nodes' radio in a run of this protocol."""
 
     @property
     def control_ports(self) -> list[int]:
@@ -43,17 +55,61 @@ def protocol_names() -> list[str]:
     return [*router_names(), EXTERNAL]
 
 
-def check_protocol_name(name: str, where: str) -> None:
-    if name not in protocol_names():
-        raise InputError(f"{where}: unknown protocol {name!r}; {suggest(name, protocol_names())}")
+def check_protocol_name(spec: ScenarioSpec, name: str, where: str) -> None:
+    named = [own for own, table in spec.protocol.items() if "router" in table]
+    _check_among(name, [*protocol_names(), *named], where)
 
 
-def resolve_protocol(name: str, table: dict[str, Any], mac: MacSpec, where: str) -> Protocol:
-    """`mac` is the scenario's, which the protocol's own table may replace."""
-    check_protocol_name(name, where)
-    table = dict(table)
-    if (own_mac := table.pop("mac", None)) is not None:
-        mac_table = {"kind": own_mac} if isinstance(own_mac, str) else own_mac
-        mac = validate(MacSpec, mac_table, f"{where}.mac")
-    params_type = ExternalParams if name == EXTERNAL else router_class(name).params_type
-    return Protocol(name, validate(params_type, table, where), mac)
+def resolve_protocol(
+    spec: ScenarioSpec, name: str, where: str, changes: dict[str, Any] | None = None
+) -> Protocol:
+    """The table `[protocol.NAME]`, with the `changes` that some nodes make to it."""
+    check_protocol_name(spec, name, where)
+    if fixed := {"router", "radio"}.intersection(changes or ()):
+        raise InputError(f"{where}.{min(fixed)}: set this for all nodes, in [protocol.{name}]")
+    table = spec.protocol.get(name, {}) | (changes or {})
+    router = _router(name, table, where)
+    radio = _radio(spec.radio, table.get("radio"), f"{where}.radio")
+    mac = _mac(spec.mac, table.get("mac"), radio, f"{where}.mac")
+    if router == EXTERNAL and mac.is_software:
+        raise InputError(f'{where}: an external daemon has no MAC scheduler; give it mac = "dcf"')
+    values = spec.protocol.get(router, {}) | table
+    values = {key: value for key, value in values.items() if key not in OWN_KEYS}
+    params_type = ExternalParams if router == EXTERNAL else router_class(router).params_type
+    return Protocol(router, validate(params_type, values, where), mac, radio)
+
+
+def _check_among(name: object, names: list[str], where: str) -> None:
+    if name not in names:
+        raise InputError(f"{where}: unknown protocol {name!r}; {suggest(str(name), names)}")
+
+
+def _router(name: str, table: dict[str, Any], where: str) -> str:
+    router: str = table.get("router", name)
+    _check_among(router, protocol_names(), f"{where}.router")
+    if router != name and name in protocol_names():
+        raise InputError(f"{where}.router: {name!r} is a protocol itself; rename the table")
+    if not _NAME.fullmatch(name):
+        raise InputError(f"{where}: a name has up to 40 small letters, digits, - and _")
+    return router
+
+
+def _radio(common: RadioSettings, own: object, where: str) -> RadioSettings:
+    """`own` changes some keys of `[radio]`, or replaces it whole by naming another `phy`."""
+    if own is None:
+        return common
+    if isinstance(own, dict) and own.get("phy", common.phy) == common.phy:
+        own = to_jsonable_python(common) | own
+    return validate(RadioSettings, own, where)
+
+
+def _mac(common: dict[str, Any], own: object, radio: RadioSettings, where: str) -> MacChoice:
+    """`own` changes some keys of `[mac]`, or replaces it whole by naming another `kind`."""
+    if own is None:
+        return choose_mac(common, "mac", radio.data_rate_mbps)
+    table = {"kind": own} if isinstance(own, str) else own
+    if not isinstance(table, dict):
+        raise InputError(f"{where}: should be a kind or a table, not {own!r:.60}")
+    kind = common.get("kind", DCF)
+    inherited = common if table.get("kind", kind) == kind else {}
+    return choose_mac(inherited | table, where, radio.data_rate_mbps)

@@ -10,6 +10,7 @@ from fanet_hil.scenario.motion import Motion, MotionPlanner
 from fanet_hil.scenario.protocols import Protocol, check_protocol_name, resolve_protocol
 from fanet_hil.scenario.schema import MAX_FLOWS, MAX_NODES, Equipment, NodeSpec, ScenarioSpec
 from fanet_node.address import MAX_NODE_ID
+from fanet_node.mac.table import choose_mac
 from fanet_node.routing.yardsticks.static import StaticParams
 from fanet_sitl.flight.airframe import Airframe
 
@@ -64,9 +65,10 @@ def _protocol_tables(spec: ScenarioSpec) -> dict[str, Protocol]:
         named.append(("swarm.protocol", spec.swarm.protocol))
     named += [(f"expect.{n}", e.protocol) for n, e in enumerate(spec.expect, 1) if e.protocol]
     for where, name in named:
-        check_protocol_name(name, where)
+        check_protocol_name(spec, name, where)
+    choose_mac(spec.mac, "mac", spec.radio.data_rate_mbps)  # its faults go by its own name
     return {
-        name: resolve_protocol(name, spec.protocol.get(name, {}), spec.mac, f"protocol.{name}")
+        name: resolve_protocol(spec, name, f"protocol.{name}")
         for name in dict.fromkeys([*(name for _, name in named), *spec.protocol])
     }
 
@@ -107,9 +109,9 @@ def _nodes(
 def _own_tables(spec: ScenarioSpec, swarm: Equipment, node: NodeSpec) -> dict[str, Protocol]:
     own = {}
     for name in swarm.params | node.params:
-        table = spec.protocol.get(name, {}) | swarm.params.get(name, {}) | node.params.get(name, {})
+        changes = swarm.params.get(name, {}) | node.params.get(name, {})
         owner = f"node.{node.id}" if name in node.params else "swarm"
-        own[name] = resolve_protocol(name, table, spec.mac, f"{owner}.params.{name}")
+        own[name] = resolve_protocol(spec, name, f"{owner}.params.{name}", changes)
     return own
 
 

@@ -9,7 +9,10 @@ import tomli_w
 from pydantic_core import to_jsonable_python
 
 from fanet_hil.results.folder import INPUTS, SCENARIO, write_atomically
+from fanet_hil.scenario.protocols import OWN_KEYS, Protocol
 from fanet_hil.scenario.resolve import Scenario
+from fanet_node.mac.registry import MacChoice
+from fanet_node.mac.table import choose_mac, mac_table
 
 _FILE_KEYS = ("mission", "log", "trace")
 
@@ -17,19 +20,26 @@ _FILE_KEYS = ("mission", "log", "trace")
 def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
     """Write a scenario file that repeats the run from `folder` alone. Returns its table."""
     table: dict[str, Any] = _without_empty(scenario.spec.model_dump(mode="json", by_alias=True))
+    spec = scenario.spec
+    mac = choose_mac(spec.mac, "mac", spec.radio.data_rate_mbps)
+    table["mac"] = mac_table(mac)
     table["protocol"] = {
-        name: _without_empty(to_jsonable_python(chosen.params) | {"mac": chosen.mac.model_dump()})
+        name: _protocol_table(chosen, spec.protocol.get(name, {}), mac)
         for name, chosen in scenario.tables.items()
     }
-    for name, chosen in scenario.tables.items():
-        if chosen.mac == scenario.spec.mac:
-            del table["protocol"][name]["mac"]
     copies: dict[Path, str] = {}
     for holder in (*table.get("node", ()), table.get("swarm", {})):
         for key in holder.keys() & _FILE_KEYS:
             holder[key] = _copy(scenario.folder / holder[key], folder, copies)
     write_atomically(folder / SCENARIO, tomli_w.dumps(table))
     return table
+
+
+def _protocol_table(chosen: Protocol, given: dict[str, Any], mac: MacChoice) -> Any:
+    own = {key: given[key] for key in OWN_KEYS if key in given}
+    if "mac" in own or chosen.mac != mac:
+        own["mac"] = mac_table(chosen.mac)
+    return _without_empty(own | to_jsonable_python(chosen.params))
 
 
 def _copy(source: Path, folder: Path, copies: dict[Path, str]) -> str:

@@ -40,10 +40,6 @@ class Origin(Table):
     """Above sea level. Without it, each mission's home and each log's start is at height 0."""
 
 
-class MacSpec(Table):
-    kind: Literal["dcf"] = "dcf"
-
-
 class Equipment(Table):
     """What `[[node]]` and `[swarm]` have in common."""
 
@@ -172,7 +168,7 @@ class ScenarioSpec(Table):
     seeds: Annotated[PositiveCount, Le(MAX_SEEDS)] = 1
     radio: RadioSettings = RadioSettings()
     gps: GpsSettings = GpsSettings()
-    mac: MacSpec = MacSpec()
+    mac: dict[str, Any] = {}
     protocol: dict[str, dict[str, Any]] = {}
     node: Annotated[list[NodeSpec], MaxLen(MAX_NODES)] = []
     swarm: SwarmSpec | None = None

@@ -78,6 +78,7 @@ class _Simulation:
             self._randoms[node_id],
             self._ledger,
             lambda host: router_class(chosen.name)(host, chosen.params),
+            chosen.mac.make,
         )
         if isinstance(node.stack.router, OracleRouter):
             node.stack.router.tell(world.truth.routes_from(node.address))

@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import dataclass, field
 from ipaddress import IPv4Interface
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from annotated_types import Len
 
@@ -13,6 +13,7 @@ from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_node.address import MESH, Address, Prefix, format_address
+from fanet_node.mac.registry import MacChoice
 from fanet_node.routing.base import Router
 from fanet_node.routing.registry import router_class
 
@@ -32,11 +33,15 @@ class NodeConfig:
     seed: int | None = None
     """None draws one from the system."""
     autopilot: str | None = None
+    mac: MacChoice = field(default_factory=MacChoice)
+    clock: str = "autopilot"
+    """Where GPS time comes from. The system's clock also stands in until the autopilot has any."""
 
     def describe(self) -> str:
         return (
             f"{format_address(self.address)} in {self.mesh} on {self.interface}, "
             f"autopilot {self.autopilot or 'none'}, {self.router_type.__name__} with {self.params}"
+            + (f", {self.mac.kind} MAC with {self.mac.params}" if self.mac.is_software else "")
         )
 
 
@@ -49,6 +54,8 @@ class _File:
     parameters: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
     autopilot: str | None = None
+    mac: dict[str, Any] = field(default_factory=dict)
+    clock: Literal["autopilot", "system"] = "autopilot"
 
 
 def read_config(path: Path) -> NodeConfig:
@@ -82,7 +89,8 @@ def read_config_apart(path: Path) -> NodeConfig:
 
 
 def _parse(table: dict[str, Any]) -> NodeConfig:
-    from fanet_node.validation import validate  # see `read_config_apart`
+    from fanet_node.mac.table import choose_mac  # see `read_config_apart`
+    from fanet_node.validation import validate
 
     if table.get("format", FORMAT) != FORMAT:
         raise InputError(f"format: this version reads format {FORMAT}, not {table['format']!r}")
@@ -93,7 +101,10 @@ def _parse(table: dict[str, Any]) -> NodeConfig:
     if file.autopilot is not None:
         parse_address(file.autopilot)
     interface = file.interface.strip()
-    return NodeConfig(interface, address, mesh, router_type, params, file.seed, file.autopilot)
+    mac = choose_mac(file.mac, "mac")
+    return NodeConfig(
+        interface, address, mesh, router_type, params, file.seed, file.autopilot, mac, file.clock
+    )
 
 
 def _parse_own_address(text: str) -> tuple[Address, Prefix]:

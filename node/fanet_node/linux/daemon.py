@@ -26,7 +26,7 @@ from fanet_node.linux.poller import Poller
 from fanet_node.linux.supervision import Kind
 from fanet_node.linux.timers import Timers
 from fanet_node.linux.udp import UdpPort, control_port
-from fanet_node.packet import Loss, MalformedPacketError, Packet
+from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 from fanet_node.routing.base import TableRouter
 from fanet_node.routing.yardsticks.oracle import OracleRouter
 from fanet_node.stack import Stack
@@ -77,6 +77,7 @@ class _Daemon:
         self.address = config.address
         self.random = Random(None if config.seed is None else f"{config.seed}/{config.address}")
         self.now = time.monotonic
+        self._trusts_autopilot_time = config.clock == "autopilot"
         self._timers = Timers()
         self.call_later = self._timers.call_later
         self._counters: Counter[str] = Counter()
@@ -94,7 +95,9 @@ class _Daemon:
             cleanup.callback(self._channel.close)
         if config.autopilot:
             self._fixes = cleanup.enter_context(closing(FixReader(config.autopilot, self._poller)))
-        self._stack = Stack(self, lambda host: config.router_type(host, config.params))
+        self._stack = Stack(
+            self, lambda host: config.router_type(host, config.params), config.mac.make
+        )
         self._join_kernel(config, cleanup)
 
     def _join_kernel(self, config: NodeConfig, cleanup: ExitStack) -> None:
@@ -108,7 +111,7 @@ class _Daemon:
         kernel.set_link(link, state="up")
         cleanup.enter_context(kernel.address(link, self.address, config.mesh))
         around = Surroundings(self, self._stack, self._poller, kernel, link, config.mesh, cleanup)
-        by_table = isinstance(router, TableRouter)
+        by_table = isinstance(router, TableRouter) and not self._stack.mac
         self._forwarding = KernelForwarding(around) if by_table else PacketForwarding(around)
 
     def run(self) -> None:
@@ -122,11 +125,16 @@ class _Daemon:
         self._stack.stop()
         self._report_end()
 
+    def gps_time_s(self) -> float:
+        offset_s = self._fixes.utc_offset_s if self._fixes and self._trusts_autopilot_time else None
+        return time.time() if offset_s is None else self.now() + offset_s
+
     def fix(self) -> Fix | None:
         return self._fixes.fix if self._fixes else None
 
     def send(self, packet: Packet, next_hop: Address) -> None:
-        if self._control and packet.raw is None and packet.port == self._stack.router.port:
+        is_control = packet.raw is None and packet.port == self._stack.router.port
+        if self._control and is_control and not self._stack.mac:
             try:
                 self._control.send(packet, next_hop)
             except OSError as error:
@@ -142,13 +150,14 @@ class _Daemon:
 
     def drop(self, packet: Packet, cause: Loss) -> None:
         self._drops[cause.value] += 1
-        self._tell(supervision.encode_drop(packet, cause))
+        if self._channel and packet.port != MAC_FRAME:
+            self._tell(supervision.encode_drop(packet, cause))
 
     def count(self, name: str, amount: int = 1) -> None:
         self._counters[name] += amount
 
     def routes_changed(self) -> None:
-        if isinstance(self._forwarding, KernelForwarding):
+        if self._forwarding:
             self._forwarding.routes_changed()
 
     def frame_failed(self, ethertype: int, payload: bytes, next_hop: Address) -> None:
@@ -156,6 +165,11 @@ class _Daemon:
         if self._started and next_hop != BROADCAST:
             with suppress(MalformedPacketError):  # such as IPv6, which is not the router's
                 self._stack.failed(decode_payload(ethertype, payload)[0], next_hop)
+
+    def frame_left(self) -> None:
+        """Feedback for a MAC scheduler: the radio is done with a frame."""
+        if self._started and self._stack.mac:
+            self._stack.mac.left()
 
     def _start(self) -> None:
         self._started = True
@@ -179,6 +193,8 @@ class _Daemon:
             self._start()
             # As a timer, so that it follows the installing of the first routes.
             self.call_later(0, self._tell, {"type": Kind.STARTED})
+        elif message["type"] == Kind.LEFT:
+            self.frame_left()
         elif message["type"] == Kind.FAILED:
             self.frame_failed(*supervision.decode_failed(message))
         elif message["type"] == Kind.ROUTES and isinstance(router, OracleRouter):

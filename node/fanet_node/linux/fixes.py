@@ -19,6 +19,10 @@ class FixReader:
     def fix(self) -> Fix | None:
         return self._autopilot.fix
 
+    @property
+    def utc_offset_s(self) -> float | None:
+        return self._autopilot.utc_offset_s
+
     def service(self) -> None:
         """Call this at least every 0.2 s."""
         self._autopilot.service()

@@ -1,6 +1,7 @@
 """The two ways in which data crosses a node: by kernel routes, or through the router itself."""
 
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -34,33 +35,46 @@ class Surroundings(NamedTuple):
     cleanup: ExitStack
 
 
-class KernelForwarding:
-    """The kernel forwards by the router's table, and the stack sees control messages only."""
+class _RouteKeeper:
+    """Keeps the kernel's routes in step with what `ways` gives."""
 
-    def __init__(self, around: Surroundings) -> None:
+    def __init__(
+        self, around: Surroundings, ways: Callable[[], dict[Prefix, Way]], first: dict[Prefix, Way]
+    ) -> None:
         self._host = around.host
-        self._router = around.stack.router
-        self._link = around.link
+        self._ways = ways
         self._update_due = False
         self._rest_until_s = 0.0
-        settings = devices.relay_settings(around.link.name, forward=True)
-        around.cleanup.enter_context(devices.temporary_settings(settings))
         self._table = RouteTable(around.kernel, around.host.address, around.mesh)
         around.cleanup.callback(self._table.close)
-        self._table.update({})
+        self._table.update(first)
 
-    def routes_changed(self) -> None:
+    def changed(self) -> None:
         if not self._update_due:
             self._update_due = True
             self._host.call_later(max(self._rest_until_s - self._host.now(), 0), self._update)
 
     def _update(self) -> None:
-        routes = self._router.routes()
+        ways = self._ways()
         self._update_due = False
         self._rest_until_s = self._host.now() + _ROUTE_INTERVAL_S
-        if not self._table.update({to: self._way(to, route) for to, route in routes.items()}):
+        if not self._table.update(ways):
             self._rest_until_s += _ROUTE_RETRY_S
-            self.routes_changed()
+            self.changed()
+
+
+class KernelForwarding:
+    """The kernel forwards by the router's table, and the stack sees control messages only."""
+
+    def __init__(self, around: Surroundings) -> None:
+        self._router = around.stack.router
+        self._link = around.link
+        settings = devices.relay_settings(around.link.name, forward=True)
+        around.cleanup.enter_context(devices.temporary_settings(settings))
+        self.routes_changed = _RouteKeeper(around, self._ways, {}).changed
+
+    def _ways(self) -> dict[Prefix, Way]:
+        return {to: self._way(to, route) for to, route in self._router.routes().items()}
 
     def _way(self, to: Prefix, route: Route) -> Way:
         on_link = route == DIRECT or to == Prefix(route.next_hop)
@@ -86,9 +100,8 @@ class PacketForwarding:
         cleanup.enter_context(devices.temporary_settings(settings))
         radio_mtu = cleanup.enter_context(kernel.wider_mtu(link, _HEADER_ROOM_BYTES))
         kernel.set_link(tun, mtu=radio_mtu - _HEADER_ROOM_BYTES, state="up")
-        table = RouteTable(kernel, host.address, mesh)
-        cleanup.callback(table.close)
-        table.update({mesh: Way(tun.number)})
+        self._mesh, self._into_tun = mesh, Way(tun.number)
+        self.routes_changed = _RouteKeeper(around, self._ways, {mesh: self._into_tun}).changed
         self._radio = RadioSocket(host, stack, link, mesh, self._received)
         cleanup.callback(self._radio.close)
         self.send = self._radio.send
@@ -109,6 +122,11 @@ class PacketForwarding:
     def overflows(self) -> int:
         """Packets lost because this process did not read them in time. Ask once, at the end."""
         return self._radio.overflows() + self._kernel.link(self._tun_name).dropped
+
+    def _ways(self) -> dict[Prefix, Way]:
+        """The mesh, and the networks beyond it that the router reaches."""
+        beyond = [to for to in self._stack.router.routes() if not self._mesh.covers(to.address)]
+        return dict.fromkeys([self._mesh, *beyond], self._into_tun)
 
     def _received(self, packet: Packet, sender: Address, seen_by_kernel: bool) -> None:
         if seen_by_kernel:

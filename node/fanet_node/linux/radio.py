@@ -3,6 +3,7 @@
 import socket
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 
 from fanet_node import ethernet
 from fanet_node.address import BROADCAST, Address, Prefix
@@ -12,7 +13,7 @@ from fanet_node.linux.kernel import Link
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.neighbours import Neighbours
 from fanet_node.linux.poller import read_batch
-from fanet_node.packet import Loss, MalformedPacketError, Packet
+from fanet_node.packet import Loss, MalformedPacketError, Packet, TrafficClass
 from fanet_node.stack import BAD_PACKETS, Stack
 
 # linux/if_ether.h and linux/if_packet.h
@@ -20,6 +21,15 @@ _ALL_ETHERTYPES = 3
 _SOL_PACKET = 263
 _PACKET_STATISTICS = 6
 _STATISTICS = struct.Struct("II")
+
+WMM_TID = {
+    TrafficClass.DATA: 0,  # best effort
+    TrafficClass.PRIORITY_DATA: 4,  # video
+    TrafficClass.CONTROL: 6,  # voice
+    TrafficClass.PRIORITY_CONTROL: 7,  # voice
+}
+_FIRST_TID_PRIORITY = 256
+"""cfg80211 takes socket priorities from here on as the TID itself."""
 
 _RECEIVE_BUFFER_BYTES = 1 << 21
 _ARP_TRIES = 3
@@ -44,6 +54,7 @@ class RadioSocket:
         self._mesh = mesh
         self._received = received
         self._neighbours = Neighbours()
+        self._traffic_class: TrafficClass | None = None
         self._unresolved: dict[Address, list[Packet]] = {}
         self._broadcasts = (BROADCAST, mesh.address | BROADCAST & ~mesh.mask)
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
@@ -69,6 +80,8 @@ class RadioSocket:
         if mac is None:
             self._hold(packet, next_hop)
             return
+        if self._stack.mac:
+            self._choose_queue(packet.traffic_class)
         refusal = self._transmit(
             *ethernet.encode_payload(packet, self._host.address, next_hop), mac
         )
@@ -86,11 +99,18 @@ class RadioSocket:
         except OSError:  # the interface went down, which the socket says once
             self._host.count("radio errors")
 
+    def _choose_queue(self, traffic_class: TrafficClass) -> None:
+        if traffic_class is not self._traffic_class:
+            self._traffic_class = traffic_class
+            priority = _FIRST_TID_PRIORITY + WMM_TID[traffic_class]
+            with suppress(PermissionError):  # old kernels refuse it in a user namespace
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, priority)
+
     def _take(self, ethertype: int, payload: bytes, mac: bytes, unicast: bool) -> None:
         if ethertype == ethernet.ARP:
             arp = ethernet.decode_arp(payload)
             self._learn(arp.sender, arp.sender_mac)
-        elif ethertype in (ethernet.IPV4, ethernet.SHIM):
+        elif ethertype in (ethernet.IPV4, ethernet.SHIM, ethernet.SCHEDULER):
             packet, sender = ethernet.decode_payload(ethertype, payload)
             if sender is None:
                 self._take_plain(packet, mac, unicast)

@@ -1,10 +1,14 @@
 """What every MAC scheduler is to the stack."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from fanet_node.address import Address
+from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
-from fanet_node.packet import Packet
+from fanet_node.packet import MAC_FRAME, Packet, mac_frame
+from fanet_node.params import NoParams
+
+ParamsT = TypeVar("ParamsT")
 
 
 class Upper(Protocol):
@@ -12,31 +16,55 @@ class Upper(Protocol):
 
     def packet_received(self, packet: Packet, sender: Address) -> None: ...
 
-    def packet_failed(self, packet: Packet, next_hop: Address) -> None: ...
+    def packet_failed(self, packet: Packet, next_hop: Address) -> None:
+        """Hand a packet back to the router, because `next_hop` is gone. It may send at once."""
 
 
-class Mac:
-    """The scheduler of `kind = "dcf"`: none. The card's own queue and contention decide."""
+class Mac(ABC, Generic[ParamsT]):
+    """A scheduler between the router and the radio. All that a node sends passes through it."""
 
-    def __init__(self, host: Host, upper: Upper) -> None:
+    params_type: ClassVar[type[Any]] = NoParams
+    """The dataclass that `[mac]` fills. A field `rate_mbps` defaults to the modelled radio's."""
+
+    def __init__(self, host: Host, upper: Upper, params: ParamsT) -> None:
         self.host = host
+        self.address = host.address
         self.upper = upper
+        self.params = params
 
     def start(self) -> None:
-        """Set the first timers."""
+        """Set the first timers. Nothing is sent or received before this."""
 
+    @abstractmethod
     def send(self, packet: Packet, next_hop: Address) -> None:
-        """Take a packet from the router."""
-        self.host.send(packet, next_hop)
+        """Take a packet from the router. Never calls `upper` at once."""
 
-    def received(self, packet: Packet, sender: Address) -> None:
-        """Take a packet from the radio."""
+    @abstractmethod
+    def receive_frame(self, payload: bytes, sender: Address) -> None:
+        """Take what a neighbour gave to `send_frame`.
+
+        Raises MalformedPacketError, and nothing else, whatever the payload.
+        """
+
+    def receive_packet(self, packet: Packet, sender: Address) -> None:
+        """Take anything else from the radio. `sender` is `BROADCAST` where it is not known."""
         self.upper.packet_received(packet, sender)
 
     def failed(self, packet: Packet, next_hop: Address) -> None:
-        """Learn from the radio that `next_hop` never acknowledged `packet`."""
-        self.upper.packet_failed(packet, next_hop)
+        """Learn that `next_hop` never acknowledged a packet or frame. Not every radio tells."""
+        if packet.port != MAC_FRAME:
+            self.upper.packet_failed(packet, next_hop)
 
+    def left(self) -> None:
+        """Learn that the radio is done with one packet or frame, whatever became of it.
+
+        A real radio may say so for some or for none, so never wait for this without a limit.
+        """
+
+    @abstractmethod
     def held_packets(self) -> list[Packet]:
         """The packets that wait in this scheduler, and are lost if the node stops."""
-        return []
+
+    def send_frame(self, payload: bytes, to: Address = BROADCAST) -> None:
+        """Hand a frame of the MAC's own to the radio, for one neighbour or for all."""
+        self.host.send(mac_frame(self.address, payload), to)

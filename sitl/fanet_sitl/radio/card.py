@@ -62,6 +62,8 @@ class Card(Station):
         """This neighbour acknowledged no attempt."""
         self.on_dropped: Callable[[Packet, Loss], None] = _ignore
         """A packet was lost in the queue."""
+        self.on_left: Callable[[], None] | None = None
+        """A packet has left the card, whatever became of it, other than by switching off."""
         self.tap: Callable[[Packet, Address, Address], None] | None = None
         """Shown each packet that is queued or received here, with its sender and next hop."""
         self.place = air.add(self, body)
@@ -88,6 +90,8 @@ class Card(Station):
         if not self.is_on or not self._admission.admits(len(self._queue), idle_s):
             cause = Loss.QUEUE_FULL if self.is_on else Loss.NODE_DOWN
             clock.call_at(now_s, self.on_dropped, packet, cause)
+            if self.on_left:
+                clock.call_at(now_s, self.on_left)
             return
         expires_s = min(now_s + self._settings.queue_lifetime_s, packet.deadline_s)
         delivery = _Delivery(packet, next_hop, expires_s)
@@ -241,6 +245,8 @@ class Card(Station):
 
     def _next_delivery(self) -> None:
         now_s = self._clock.now
+        if self.on_left:
+            self._clock.call_at(now_s, self.on_left)
         if self._queue:
             self._current = delivery = self._queue.popleft()
             self._clock.call_at(max(self.access_s, now_s), self._take_turn, delivery)

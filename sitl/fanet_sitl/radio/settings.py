@@ -124,6 +124,10 @@ class RadioSettings:
     def is_shadowed(self) -> bool:
         return self.channel != "range" and any(self._path_loss().shadowing_db)
 
+    @property
+    def data_rate_mbps(self) -> float:
+        return self.make_phy().data.mbps
+
     def make_phy(self) -> Phy:
         if self.phy == "802.11b":
             return phy_802_11b(self.rate_mbps or 11, self.basic_rate_mbps or 1)

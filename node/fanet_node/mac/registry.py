@@ -1,0 +1,39 @@
+"""MAC schedulers by kind. Each is imported only when it is asked for."""
+
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from fanet_node.host import Host
+from fanet_node.mac.base import Mac, Upper
+from fanet_node.params import NoParams
+
+DCF = "dcf"
+"""No scheduler: the card's own queue and contention decide."""
+
+_MACS = {
+    "priority": "priority.mac:PriorityMac",
+}
+
+
+@dataclass(frozen=True)
+class MacChoice:
+    kind: str = DCF
+    params: Any = field(default_factory=NoParams)
+
+    @property
+    def is_software(self) -> bool:
+        return self.kind != DCF
+
+    def make(self, host: Host, upper: Upper) -> Mac[Any] | None:
+        return mac_class(self.kind)(host, upper, self.params) if self.is_software else None
+
+
+def mac_kinds() -> list[str]:
+    return [DCF, *_MACS]
+
+
+def mac_class(kind: str) -> type[Mac[Any]]:
+    module, _, attribute = _MACS[kind].partition(":")
+    found: type[Mac[Any]] = getattr(import_module(f"{__package__}.{module}"), attribute)
+    return found

@@ -1,0 +1,33 @@
+"""The `[mac]` table. Apart from the registry, because a running node does without pydantic."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.spelling import suggest
+from fanet_node.mac.registry import DCF, MacChoice, mac_class, mac_kinds
+from fanet_node.params import NoParams
+from fanet_node.validation import validate
+
+
+def choose_mac(table: Mapping[str, Any], where: str, rate_mbps: float | None = None) -> MacChoice:
+    """Read a `[mac]` table. `rate_mbps` is the radio's, where that is known. Raises InputError."""
+    values = dict(table)
+    kind = values.pop("kind", DCF)
+    if kind not in mac_kinds():
+        raise InputError(f"{where}.kind: {kind!r} is unknown; {suggest(str(kind), mac_kinds())}")
+    if kind == DCF and values:
+        raise InputError(f'{where}.{next(iter(values))}: kind = "dcf" has no parameters')
+    params_type = NoParams if kind == DCF else mac_class(kind).params_type
+    if rate_mbps and any(entry.name == "rate_mbps" for entry in fields(params_type)):
+        values.setdefault("rate_mbps", rate_mbps)
+    return MacChoice(kind, validate(params_type, values, where))
+
+
+def mac_table(choice: MacChoice) -> dict[str, Any]:
+    """The inverse of `choose_mac`, with the defaults written out."""
+    values = to_jsonable_python(choice.params).items()
+    return {"kind": choice.kind} | {key: value for key, value in values if value is not None}
