@@ -1,6 +1,7 @@
 """The configuration file of `fanet node`. docs/live.md describes its keys."""
 
 import multiprocessing
+import textwrap
 import tomllib
 from dataclasses import dataclass, field
 from ipaddress import IPv4Interface
@@ -63,7 +64,7 @@ def read_config(path: Path) -> NodeConfig:
     try:
         return _parse(tomllib.loads(text))
     except (ValueError, RecursionError, InputError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(textwrap.indent(str(error), f"{path}: ")) from None
 
 
 def read_config_apart(path: Path) -> NodeConfig:
