@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Event
 
+from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.protocols import Protocol
 from fanet_hil.scenario.resolve import Scenario
+from fanet_node.telemetry.settings import TelemetrySettings
 from fanet_sitl.radio.settings import RadioSettings
 
 
@@ -35,6 +37,15 @@ class Job:
     @property
     def radio(self) -> RadioSettings:
         return self.scenario.tables[self.protocol].radio
+
+    @property
+    def telemetry(self) -> TelemetrySettings | None:
+        """None in a run without a ground station."""
+        ground = self.scenario.spec.ground
+        under_sdn = any(chosen.name == "sdn" for chosen in self.node_protocols.values())
+        if ground is None and not under_sdn:
+            return None
+        return (ground or GroundSpec()).settings(self.scenario.nodes, under_sdn)
 
     @property
     def node_protocols(self) -> dict[int, Protocol]:

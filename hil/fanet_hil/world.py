@@ -15,6 +15,7 @@ from fanet_hil.traffic import plan_flows
 from fanet_node.address import node_address
 from fanet_sitl.clock import Clock
 from fanet_sitl.mobility.body import Body
+from fanet_sitl.mqtt.broker import PORT as TELEMETRY_PORT
 from fanet_sitl.radio.medium import Medium
 from fanet_sitl.radio.truth import TrueTopology
 
@@ -34,6 +35,8 @@ class World:
         self.truth = TrueTopology(self.medium)
         self.flows = plan_flows(job.scenario, job.seed)
         ports = {port for chosen in job.node_protocols.values() for port in chosen.control_ports}
+        if job.telemetry:
+            ports.add(TELEMETRY_PORT)
         self.ledger = Ledger(clock, self.flows, ports)
         self.captures: dict[int, Capture] = {}
         if job.pcap and job.folder:

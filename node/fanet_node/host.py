@@ -45,6 +45,12 @@ class Host(Protocol):
     def fix(self) -> Fix | None:
         """The latest position, which may be missing, stale or noisy."""
 
+    def signal_dbm(self, neighbour: Address) -> float | None:
+        """How strongly a neighbour is heard, if the radio tells."""
+
+    def battery_percent(self) -> float | None:
+        """The charge that is left, if the autopilot tells."""
+
     def send(self, packet: Packet, next_hop: Address) -> None:
         """Pass a packet down, for one neighbour or for `BROADCAST`. Never calls back at once."""
 

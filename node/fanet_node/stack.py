@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
 from fanet_node.mac.base import Mac, Upper
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 from fanet_node.routing.base import Router
+
+if TYPE_CHECKING:
+    from fanet_node.telemetry.agent import TelemetryAgent
 
 RouterFactory = Callable[[Host], Router[Any]]
 MacFactory = Callable[[Host, Upper], Mac[Any] | None]
@@ -17,32 +20,53 @@ BAD_PACKETS = "bad packets"
 
 
 class Stack:
-    """A world calls `send` for its applications, and `received` and `failed` for its radio.
+    """A world calls `send` for its programs, and `received`, `failed` and `dropped` for its radio.
 
     Where there is a `mac`, the world also calls its `left`.
     """
 
     def __init__(
-        self, host: Host, make_router: RouterFactory, make_mac: MacFactory | None = None
+        self,
+        host: Host,
+        make_router: RouterFactory,
+        make_mac: MacFactory | None = None,
+        telemetry: "TelemetryAgent | None" = None,
     ) -> None:
+        self.telemetry = telemetry
+        if telemetry:
+            host = _changed(
+                host,
+                send=telemetry.meter.count_transmitted(host.send),
+                deliver=telemetry.meter.count_delivered(host.deliver),
+                drop=telemetry.meter.count_dropped(host.drop),
+            )
         self._host = host
         self.mac = mac = make_mac(host, self) if make_mac else None
-        self.router = make_router(cast(Host, _RouterHost(host, mac)) if mac else host)
+        self.router = make_router(_changed(host, send=mac.send) if mac else host)
         self._control_port = self.router.port
+        self.received: Callable[[Packet, Address], None]
         self.received = partial(self._to_mac, mac) if mac else self.packet_received
         self.failed = mac.failed if mac else self.packet_failed
+        self.dropped = host.drop
+        self.send: Callable[[Packet], None] = self._send
+        if telemetry:
+            self.received = telemetry.meter.count_received(self.received)
+            self.send = telemetry.meter.count_originated(self._send)
+            self.router.join(telemetry)
 
     def start(self) -> None:
         if self.mac:
             self.mac.start()
         self.router.start()
+        if self.telemetry:
+            self.telemetry.start(self.router.routes)
 
     def stop(self) -> None:
         """Account for what is still held. The world cancels the timers."""
         for packet in self.router.held_packets() + (self.mac.held_packets() if self.mac else []):
             self._host.drop(packet, Loss.NODE_DOWN)
 
-    def send(self, packet: Packet) -> None:
+    def _send(self, packet: Packet) -> None:
         if self.router.is_local(packet.dst):
             self._host.deliver(packet)
         else:
@@ -70,12 +94,16 @@ class Stack:
             self._host.count(BAD_PACKETS)
 
 
-class _RouterHost:
-    """The world's host, except that sending goes through the MAC scheduler."""
+def _changed(host: Host, **methods: Callable[..., None]) -> Host:
+    """The world's host, with some methods replaced."""
+    return cast(Host, _ChangedHost(host, methods))
 
-    def __init__(self, host: Host, mac: Mac[Any]) -> None:
+
+class _ChangedHost:
+    def __init__(self, host: Host, methods: dict[str, Callable[..., None]]) -> None:
         self._host = host
-        self.send = mac.send
+        vars(self).update(methods)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._host, name)
+        found = vars(self)[name] = getattr(self._host, name)
+        return found

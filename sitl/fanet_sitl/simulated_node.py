@@ -8,9 +8,11 @@ from fanet_firmware_bridge.fix import Fix
 from fanet_node.address import Address
 from fanet_node.packet import Loss, Packet
 from fanet_node.stack import MacFactory, RouterFactory, Stack
+from fanet_node.telemetry.agent import TelemetryAgent
 from fanet_sitl.clock import Clock
 from fanet_sitl.gps import Gps
 from fanet_sitl.radio.card import Card
+from fanet_sitl.sensors import Sensors
 
 Args = TypeVarTuple("Args")
 
@@ -27,7 +29,7 @@ class Observer(Protocol):
     def count(self, name: str, amount: int = 1) -> None: ...
 
 
-class _Timer:
+class SimulatedTimer:
     __slots__ = ("callback",)
 
     def __init__(self, callback: Callable[..., None]) -> None:
@@ -45,25 +47,31 @@ class SimulatedNode:
         clock: Clock,
         card: Card,
         gps: Gps,
+        sensors: Sensors,
         random: Random,
         observer: Observer,
         make_router: RouterFactory,
         make_mac: MacFactory | None = None,
+        make_agent: "Callable[[SimulatedNode], TelemetryAgent] | None" = None,
     ) -> None:
         self.address = card.address
         self.random = random
-        self.deliver = observer.arrived
+        self.signal_dbm = sensors.signal_dbm
+        self.listeners: list[Callable[[Packet], bool]] = []
+        """Under telemetry: offered each packet that is delivered here, until one takes it."""
+        self.deliver = self._offer if make_agent else observer.arrived
         self.drop = observer.dropped
         self.count = observer.count
         self.is_running = False
         self._clock, self._card, self._gps, self._observer = clock, card, gps, observer
-        self.stack = Stack(self, make_router, make_mac)
+        self._sensors = sensors
+        self.stack = Stack(self, make_router, make_mac, make_agent(self) if make_agent else None)
 
     def start(self) -> None:
         self.is_running = True
         self._card.on_received = self.stack.received
         self._card.on_failed = self.stack.failed
-        self._card.on_dropped = self.drop
+        self._card.on_dropped = self.stack.dropped
         self._card.on_left = self._left if self.stack.mac else None
         self.stack.start()
 
@@ -77,13 +85,18 @@ class SimulatedNode:
     def gps_time_s(self) -> float:
         return self._clock.now
 
-    def call_later(self, delay_s: float, callback: Callable[[*Args], None], *args: *Args) -> _Timer:
-        timer, clock = _Timer(callback), self._clock
+    def call_later(
+        self, delay_s: float, callback: Callable[[*Args], None], *args: *Args
+    ) -> SimulatedTimer:
+        timer, clock = SimulatedTimer(callback), self._clock
         clock.call_at(clock.now + delay_s if delay_s > 0 else clock.now, self._fire, timer, args)
         return timer
 
     def fix(self) -> Fix | None:
         return self._gps.fix(self._card.place.body, self._clock.now)
+
+    def battery_percent(self) -> float:
+        return self._sensors.battery.percent
 
     def send(self, packet: Packet, next_hop: Address) -> None:
         self._observer.handed_to_radio(self.address, packet, next_hop)
@@ -96,6 +109,10 @@ class SimulatedNode:
         if self.is_running and self.stack.mac:
             self.stack.mac.left()
 
-    def _fire(self, timer: _Timer, args: tuple[Any, ...]) -> None:
+    def _offer(self, packet: Packet) -> None:
+        if not any(listener(packet) for listener in self.listeners):
+            self._observer.arrived(packet)
+
+    def _fire(self, timer: SimulatedTimer, args: tuple[Any, ...]) -> None:
         if timer.callback and self.is_running:
             timer.callback(*args)

@@ -52,6 +52,12 @@ class Node:
     def fix(self):
         return self.locate(self.now())
 
+    def signal_dbm(self, neighbour):
+        return -60.0
+
+    def battery_percent(self):
+        return None
+
     def send(self, packet, next_hop):
         self.sent.append((self.now(), packet, next_hop))
         self.network.carry(self, packet, next_hop)

@@ -55,6 +55,7 @@ class _BuiltinOnTerminal:
             mission=node.motion.mission,
             gps_error=Gps(scenario.spec.gps, scenario.origin, job.seed, node.id).error,
             start_utc_s=time.time(),
+            parameters={"BATT_CAPACITY": node.battery_mah} if node.battery_mah else None,
         )
         # The node's end stays open here too, so that the line does not hang up when it restarts.
         self._line, nodes_end = os.openpty()

@@ -24,6 +24,7 @@ class Node:
     vehicle: str
     protocols: dict[str, Protocol]
     """For each of the scenario's `protocols`, what this node runs in that run."""
+    battery_mah: int | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ def _nodes(
             entry.airframe or swarm.airframe or Airframe(),
             entry.vehicle or swarm.vehicle or "builtin",
             {run: own.get(fixed or run) or tables[fixed or run] for run in spec.protocols},
+            entry.battery_mah or swarm.battery_mah,
         )
     return nodes
 
@@ -127,6 +129,8 @@ def _check_references(
     for name, table in tables.items():
         if isinstance(table.params, StaticParams):
             named += [(f"protocol.{name}.paths", n) for path in table.params.paths for n in path]
+    if spec.ground and spec.ground.sink:
+        named.append(("ground.sink", spec.ground.sink))
     for where, node_id in named:
         if node_id not in nodes:
             raise InputError(f"{where}: there is no node {node_id}")

@@ -6,6 +6,7 @@ from annotated_types import Ge, Le, MaxLen, MinLen
 from pydantic import BaseModel, Field, model_validator
 
 from fanet_hil.probe.datagram import HEADER_BYTES
+from fanet_hil.scenario.ground import GroundSpec
 from fanet_node.packet import TrafficClass
 from fanet_node.params import Count, NodeId, NonNegative, Positive, PositiveCount
 from fanet_node.validation import CONFIG
@@ -46,6 +47,8 @@ class Equipment(Table):
     mobility: Annotated[MobilityModel, Field(discriminator="model")] | None = None
     airframe: Airframe | None = None
     vehicle: Literal["builtin"] | None = None
+    battery_mah: Annotated[PositiveCount, Le(10**9)] | None = None
+    """By default the autopilot's own 3300."""
     protocol: Text | None = None
     """Run this protocol here, whichever the other nodes run."""
     params: dict[str, dict[str, Any]] = {}
@@ -172,6 +175,7 @@ class ScenarioSpec(Table):
     protocol: dict[str, dict[str, Any]] = {}
     node: Annotated[list[NodeSpec], MaxLen(MAX_NODES)] = []
     swarm: SwarmSpec | None = None
+    ground: GroundSpec | None = None
     flow: list[FlowSpec] = []
     event: list[EventSpec] = []
     expect: list[ExpectSpec] = []

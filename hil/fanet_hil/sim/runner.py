@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_hil.ground import staff_station
 from fanet_hil.job import Job
 from fanet_hil.measure.capture import Capture
 from fanet_hil.probe.datagram import PORT
@@ -25,6 +26,8 @@ from fanet_node.routing.yardsticks.oracle import OracleRouter
 from fanet_sitl.clock import Clock
 from fanet_sitl.gps import Gps
 from fanet_sitl.mobility.body import PathBody
+from fanet_sitl.mqtt.broker import SimulatedBroker
+from fanet_sitl.sensors import Sensors
 from fanet_sitl.simulated_node import SimulatedNode
 from fanet_sitl.streams import stream
 
@@ -60,6 +63,16 @@ class _Simulation:
         self._ledger = self.world.ledger
         self._randoms = {node_id: stream(job.seed, "node", node_id) for node_id in nodes}
         self._nodes: dict[int, SimulatedNode] = {}
+        self._sensors = {
+            node.id: Sensors(
+                self.world.medium, node_address(node.id), node.airframe, node.battery_mah
+            )
+            for node in nodes.values()
+        }
+        self._broker: SimulatedBroker | None = None
+        if telemetry := job.telemetry:
+            self._broker = SimulatedBroker(self._clock, telemetry, self._ledger.count)
+            staff_station(job, self._broker.station)
         for node_id, capture in self.world.captures.items():
             self.world.cards[node_id].tap = partial(self._record, capture)
         for node_id in nodes:
@@ -71,14 +84,17 @@ class _Simulation:
     def _boot(self, node_id: int) -> None:
         scenario, world = self._job.scenario, self.world
         chosen = scenario.nodes[node_id].protocols[self._job.protocol]
+        name = scenario.nodes[node_id].name
         self._nodes[node_id] = node = SimulatedNode(
             self._clock,
             world.cards[node_id],
             Gps(scenario.spec.gps, scenario.origin, self._job.seed, node_id),
+            self._sensors[node_id],
             self._randoms[node_id],
             self._ledger,
             lambda host: router_class(chosen.name)(host, chosen.params),
             chosen.mac.make,
+            partial(self._broker.make_agent, name=name) if self._broker else None,
         )
         if isinstance(node.stack.router, OracleRouter):
             node.stack.router.tell(world.truth.routes_from(node.address))
@@ -93,6 +109,8 @@ class _Simulation:
             self._nodes[event.node].stop()
         elif event.action == "recover":
             self._boot(event.node)
+        elif event.percent is not None:
+            self._sensors[event.node].battery.percent = event.percent
 
     def _schedule(self, flow: Flow, departures: Iterator[tuple[float, int]]) -> None:
         if departure := next(departures, None):

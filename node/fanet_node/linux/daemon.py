@@ -132,6 +132,12 @@ class _Daemon:
     def fix(self) -> Fix | None:
         return self._fixes.fix if self._fixes else None
 
+    def signal_dbm(self, neighbour: Address) -> float | None:
+        return None
+
+    def battery_percent(self) -> float | None:
+        return self._fixes.battery_percent if self._fixes else None
+
     def send(self, packet: Packet, next_hop: Address) -> None:
         is_control = packet.raw is None and packet.port == self._stack.router.port
         if self._control and is_control and not self._stack.mac:

@@ -23,6 +23,11 @@ class FixReader:
     def utc_offset_s(self) -> float | None:
         return self._autopilot.utc_offset_s
 
+    @property
+    def battery_percent(self) -> float | None:
+        battery = self._autopilot.battery
+        return battery.percent if battery else None
+
     def service(self) -> None:
         """Call this at least every 0.2 s."""
         self._autopilot.service()

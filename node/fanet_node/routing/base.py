@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
 from fanet_node.packet import UDP_IP_HEADER_BYTES, Loss, Packet, TrafficClass
 from fanet_node.params import NoParams
+
+if TYPE_CHECKING:
+    from fanet_node.telemetry.agent import TelemetryAgent
 
 ParamsT = TypeVar("ParamsT")
 
@@ -29,6 +32,9 @@ class Router(ABC, Generic[ParamsT]):
         self.host = host
         self.address = host.address
         self.params = params
+
+    def join(self, telemetry: "TelemetryAgent") -> None:
+        """Meet the node's telemetry agent, where it has one, before `start`."""
 
     def start(self) -> None:
         """Set the first timers. Nothing is sent or received before this."""

@@ -12,6 +12,7 @@ _ROUTERS = {
     "olsr-etx": "olsr.router:EtxRouter",
     "polsr": "olsr.router:PredictiveRouter",
     "aodv": "aodv.router:AodvRouter",
+    "sdn": "sdn.router:SdnRouter",
     "static": "yardsticks.static:StaticRouter",
     "flood": "yardsticks.flood:FloodRouter",
     "oracle": "yardsticks.oracle:OracleRouter",

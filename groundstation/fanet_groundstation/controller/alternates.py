@@ -1,0 +1,43 @@
+"""Alternate hops: the best neighbour whose own way to the sink does not come back through us.
+
+The tables then cannot loop with one node on its alternate, and a packet takes only one.
+"""
+
+from collections import defaultdict
+
+from fanet_groundstation.controller.balance import Tree
+from fanet_groundstation.controller.graph import Graph
+from fanet_groundstation.controller.order import Order
+
+
+def choose_alternates(graph: Graph, order: Order, tree: Tree) -> dict[int, int | None]:
+    """One that also avoids the main hop itself comes first, since that UAV may be what failed."""
+    place, end = _spans(graph.sink, tree)
+    alternates: dict[int, int | None] = {}
+    for node, main in tree.items():
+        first, last, mains = place[node], end[node], range(place[main], end[main])
+        ways = [
+            (main != graph.sink and place[hop] in mains, order.distance_through(node, hop), hop)
+            for hop in graph.edges[node]
+            if hop != main and hop not in graph.low_power and not first <= place[hop] < last
+        ]
+        alternates[node] = min(ways)[-1] if ways else None
+    return alternates
+
+
+def _spans(sink: int, tree: Tree) -> tuple[dict[int, int], dict[int, int]]:
+    """Number the nodes so that those behind each one lie from its `place` up to its `end`."""
+    children = defaultdict(list)
+    for node, main in tree.items():
+        children[main].append(node)
+    place: dict[int, int] = {}
+    end: dict[int, int] = {}
+    stack = [sink]
+    while stack:
+        node = stack.pop()
+        if node in place:
+            end[node] = len(place)
+        else:
+            place[node] = len(place)
+            stack += [node, *children[node]]
+    return place, end

@@ -1,0 +1,103 @@
+"""When routes are worked out, and which of them are sent."""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+from fanet_groundstation.controller.graph import build_graph
+from fanet_groundstation.controller.plan import Plan, plan_routes
+from fanet_groundstation.state import NodeState
+from fanet_groundstation.station import REPLY_TIMEOUT_S, Station
+from fanet_node.packet import TrafficClass
+from fanet_node.routing.sdn.params import SdnParams
+from fanet_node.telemetry.commands import Command, PathUpdate, RouteUpdate, UserUpdate
+
+ROUTE_UPDATES = "route updates"
+ROUTE_PLANS = "route plans"
+
+_GATHER_S = 0.05
+"""Reports that one event causes come together, and need only one plan."""
+_REST_S = 0.25
+_REST_A_NODE_S = 0.002
+"""Between plans, so that planning leaves the station most of its time."""
+
+
+class _Sent(NamedTuple):
+    command: Command
+    boot: int
+    seq: int
+    time_s: float
+
+
+class Controller:
+    """Routes the nodes that run `sdn`. It may be started afresh while they fly."""
+
+    def __init__(self, station: Station, params: SdnParams, expected: Collection[int] = ()) -> None:
+        """The first plan waits a moment for all the `expected` nodes (Algorithm 2)."""
+        self.plan: Plan = {}
+        self._station, self._params, self._host = station, params, station.host
+        self._sink = station.settings.sink
+        self._awaited = set(expected)
+        self._sent: dict[tuple[int, str], _Sent] = {}
+        self._due_s = math.inf
+        self._rested_s: float | None = None
+        station.on_change.append(self._changed)
+        self._host.call_later(params.init_timeout_s, self._give_up_waiting)
+
+    def _changed(self, state: NodeState) -> None:
+        self._awaited.discard(state.id)
+        if state.report.sdn is None:
+            return
+        served_by = {at.user.address: at.node for at in self._station.users.values()}
+        self._send(self._sink, UserUpdate(served_by=served_by))
+        now_s = self._host.now()
+        if self._rested_s is not None:
+            due_s = max(now_s + _GATHER_S, self._rested_s)
+        else:
+            due_s = (
+                now_s + _GATHER_S + (2 * self._params.discover_backoff_s if self._awaited else 0)
+            )
+        if due_s < self._due_s:
+            self._due_s = due_s
+            self._host.call_later(due_s - now_s, self._replan, due_s)
+
+    def _give_up_waiting(self) -> None:
+        for node in sorted(self._awaited):
+            self._station.log("lost", node, f"node {node} is lost: it has sent no DISCOVER")
+
+    def _replan(self, due_s: float) -> None:
+        if due_s != self._due_s:
+            return
+        states = [s for s in self._station.nodes.values() if s.report.sdn and not s.lost]
+        reports = {state.id: state.report for state in states}
+        flown = {node: report.sdn.hops for node, report in reports.items() if report.sdn}
+        graph = build_graph(self._sink, reports, self._params)
+        self.plan = plan_routes(graph, flown | self.plan)
+        self._host.count(ROUTE_PLANS)
+        self._due_s = math.inf
+        self._rested_s = self._host.now() + max(_REST_S, _REST_A_NODE_S * len(states))
+        if self._sink not in reports:
+            return  # nothing can be planned without its links, and the old routes are better
+        # The sink comes first, since the other commands travel on its paths.
+        control = {node: hops[TrafficClass.PRIORITY_CONTROL] for node, hops in self.plan.items()}
+        data = {node: hops[TrafficClass.DATA] for node, hops in self.plan.items()}
+        self._send(self._sink, PathUpdate(control=control, data=data))
+        for node in flown.keys() - {self._sink}:
+            hops = self.plan.get(node, {})
+            is_news = (node, RouteUpdate.kind) in self._sent or hops != flown[node]
+            if is_news and self._send(node, RouteUpdate(hops=hops)):
+                self._host.count(ROUTE_UPDATES)
+
+    def _send(self, node: int, command: Command) -> bool:
+        """Send it unless the node has it, or it is on its way."""
+        state, sent = self._station.nodes.get(node), self._sent.get((node, command.kind))
+        if state is None:
+            return False
+        report = state.report
+        if sent and (sent.command, sent.boot) == (command, report.boot):
+            is_obeyed = report.obeyed.get(command.kind, 0) == sent.seq
+            if is_obeyed or state.heard_s < sent.time_s + REPLY_TIMEOUT_S:
+                return False
+        seq = self._station.send(node, command)
+        self._sent[node, command.kind] = _Sent(command, report.boot, seq, self._host.now())
+        return True

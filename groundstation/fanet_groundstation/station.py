@@ -1,0 +1,163 @@
+"""The core of the ground station: the network's state and events, and commands. It does no I/O.
+
+The controller, the handover policy, the store and the dashboard all listen here.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+from fanet_groundstation.state import Attachment, Event, NodeState
+from fanet_node.host import Args, Timer
+from fanet_node.packet import MalformedPacketError
+from fanet_node.telemetry.commands import Command
+from fanet_node.telemetry.link import BAD_MESSAGES, STALE_MESSAGES, Link, Message, Publication
+from fanet_node.telemetry.reports import Power, Report, Status
+from fanet_node.telemetry.settings import TelemetrySettings
+from fanet_node.telemetry.topics import ALL_NODES, Topic, parse_topic
+
+MessageT = TypeVar("MessageT", bound=Message)
+
+_MOST_EVENTS = 1000
+_WATCH_S = 1.0
+REPLY_TIMEOUT_S = 10.0
+"""UPDATE_REPLY_TIMEOUT of Table 4.3: a node whose report is this much overdue is lost."""
+
+
+class GroundHost(Protocol):
+    """What a world gives to the ground station."""
+
+    def now(self) -> float:
+        """Seconds. Outside the simulator UTC, so that commands number on after a restart."""
+
+    def call_later(
+        self, delay_s: float, callback: Callable[[*Args], None], *args: *Args
+    ) -> Timer: ...
+
+    def count(self, name: str, amount: int = 1) -> None: ...
+
+
+class Station:
+    """The world passes it what comes for `subscription`."""
+
+    subscription = ALL_NODES
+
+    def __init__(self, host: GroundHost, link: Link, settings: TelemetrySettings) -> None:
+        self.host = host
+        self.settings = settings
+        self.nodes: dict[int, NodeState] = {}
+        self.users: dict[str, Attachment] = {}
+        """By id, at the node that last began to report each. A lost node has none."""
+        self.events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self.on_change: list[Callable[[NodeState], None]] = []
+        """Each is called when a node has a newer report, or is lost."""
+        self.on_event: list[Callable[[Event], None]] = []
+        self.on_command: list[Callable[[int, Command], None]] = []
+        self._link = link
+        self._handlers: dict[str, tuple[type[Message], list[Callable[[int, Any], None]]]] = {}
+        self._claims: dict[str, dict[int, Attachment]] = {}
+        self.on(Report, self._take_report)
+        self.on(Status, self._take_status)
+        host.call_later(_WATCH_S, self._watch)
+
+    def on(self, kind: type[MessageT], handler: Callable[[int, MessageT], None]) -> None:
+        """Have `handler` called with the node and each such valid message, even a stale one."""
+        self._handlers.setdefault(kind.kind, (kind, []))[1].append(handler)
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        """Take a message from the link. Whatever it is, nothing is raised."""
+        where = parse_topic(topic)
+        if where is None or where.is_command:
+            self.host.count(BAD_MESSAGES)
+        elif payload and where.kind in self._handlers:  # an empty one clears what was retained
+            kind, handlers = self._handlers[where.kind]
+            try:
+                message = kind.decode(payload)
+            except MalformedPacketError:
+                self.host.count(BAD_MESSAGES)
+                return
+            for handler in handlers:
+                handler(where.node, message)
+
+    def send(self, node: int, command: Command) -> int:
+        """Number a command and send it to one of `nodes`. Returns its number."""
+        state, now_s = self.nodes[node], self.host.now()
+        report = state.report
+        # What the node has obeyed covers a restart in which our clock went back.
+        obeyed = report.obeyed.get(command.kind, 0)
+        state.command_seq = max(state.command_seq + 1, obeyed + 1, int(now_s * 1000))
+        stamp: dict[str, float] = {"boot": report.boot, "seq": state.command_seq}
+        if command.lifetime_s is not None:
+            uptime_s = report.uptime_s + max(now_s - state.heard_s, 0)
+            stamp["expires_s"] = round(uptime_s + command.lifetime_s, 3)
+        command = command.model_copy(update=stamp)
+        topic = Topic(True, node, command.kind)
+        self._link.publish(Publication(str(topic), command.encode(), command.retained))
+        for listener in self.on_command:
+            listener(node, command)
+        return state.command_seq
+
+    def log(self, kind: str, node: int | None, text: str) -> None:
+        event = Event(self.host.now(), kind, node, text)
+        self.events.append(event)
+        for listener in self.on_event:
+            listener(event)
+
+    def mark_lost(self, node: int, cause: str) -> None:
+        """It stays lost until its next report."""
+        state = self.nodes.get(node)
+        if state and not state.lost:
+            state.lost = True
+            self._move_users(node, state.report, None)
+            self.log("lost", node, f"node {node} is lost: {cause}")
+            self._announce(state)
+
+    def _take_report(self, node: int, report: Report) -> None:
+        state = self.nodes.get(node)
+        if state is None:
+            before, change = None, "joined"
+            state = self.nodes[node] = NodeState(node, report, self.host.now())
+        elif state.is_news(report):
+            before = state.report
+            change = "restarted" if report.boot != before.boot else "back" * state.lost
+            state.take(report, self.host.now())
+        else:
+            self.host.count(STALE_MESSAGES)
+            return
+        self._move_users(node, before, report)
+        if change:
+            self.log(change, node, f"node {node} {'is back' if change == 'back' else change}")
+        if report.power is not (before.power if before else Power.OK):
+            self.log("power", node, f"node {node}'s battery is {report.power}")
+        self._announce(state)
+
+    def _take_status(self, node: int, status: Status) -> None:
+        if not status.online and node in self.nodes and self.nodes[node].report.boot == status.boot:
+            self.mark_lost(node, "its connection ended")
+
+    def _move_users(self, node: int, before: Report | None, report: Report | None) -> None:
+        """During a handover two nodes may list a user, and the later claim holds."""
+        present = {user.id: user for user in report.users} if report else {}
+        for user_id in dict.fromkeys([*(u.id for u in (before.users if before else ())), *present]):
+            claims = self._claims.setdefault(user_id, {})
+            if user_id in present:
+                claims[node] = Attachment(node, present[user_id])
+            else:
+                claims.pop(node, None)
+            if claims:
+                self.users[user_id] = next(reversed(claims.values()))
+            else:
+                del self._claims[user_id]
+                self.users.pop(user_id, None)
+
+    def _announce(self, state: NodeState) -> None:
+        for listener in self.on_change:
+            listener(state)
+
+    def _watch(self) -> None:
+        self.host.call_later(_WATCH_S, self._watch)
+        now_s = self.host.now()
+        for state in self.nodes.values():
+            silent_s = now_s - state.heard_s
+            if not state.lost and silent_s > state.report.sync_timeout_s + REPLY_TIMEOUT_S:
+                self.mark_lost(state.id, f"silent for {silent_s:.0f} s")

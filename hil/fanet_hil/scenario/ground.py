@@ -1,0 +1,35 @@
+"""A scenario's `[ground]` table, which turns telemetry on."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from fanet_node.params import Count, Interval, NodeId
+from fanet_node.telemetry.settings import Percent, TelemetrySettings
+
+_SDN_SYNC_TIMEOUT_S = 30.0  # Ramaprasath, Table 4.3
+
+
+@dataclass(frozen=True)
+class GroundSpec:
+    """`TelemetrySettings` describes the keys."""
+
+    sink: NodeId | None = None
+    """By default the node with the lowest id."""
+    sync_timeout_s: Interval | None = None
+    """By default 1 s, and under `sdn` the paper's 30 s."""
+    power_low_percent: Percent = TelemetrySettings.power_low_percent
+    power_critical_percent: Percent = TelemetrySettings.power_critical_percent
+    reported_routes: Count = TelemetrySettings.reported_routes
+
+    def __post_init__(self) -> None:
+        self.settings([1], under_sdn=False)
+
+    def settings(self, nodes: Collection[int], under_sdn: bool) -> TelemetrySettings:
+        usual_s = _SDN_SYNC_TIMEOUT_S if under_sdn else TelemetrySettings.sync_timeout_s
+        return TelemetrySettings(
+            self.sink or min(nodes),
+            self.sync_timeout_s or usual_s,
+            self.power_low_percent,
+            self.power_critical_percent,
+            self.reported_routes,
+        )

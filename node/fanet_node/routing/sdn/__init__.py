@@ -1,0 +1,1 @@
+"""Ramaprasath's SDN routing, the node's side. The controller is in `fanet_groundstation`."""

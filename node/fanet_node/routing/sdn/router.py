@@ -1,0 +1,201 @@
+"""The SDN router: the controller's main hop, else its alternate, else AODV (Algorithm 7)."""
+
+from collections.abc import Callable, Mapping
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_node.address import BROADCAST, Address, Prefix, node_id, parse_address
+from fanet_node.host import Host
+from fanet_node.packet import Loss, Packet, TrafficClass
+from fanet_node.routing.aodv.params import AodvParams
+from fanet_node.routing.aodv.router import AodvRouter
+from fanet_node.routing.base import Route, Router
+from fanet_node.routing.sdn.header import DETOURED, ON_AODV, Step, encode_path, split_path
+from fanet_node.routing.sdn.neighbours import Neighbours
+from fanet_node.routing.sdn.params import SdnParams
+from fanet_node.routing.sdn.paths import Paths
+from fanet_node.routing.sdn.reporter import Reporter
+from fanet_node.telemetry.agent import TelemetryAgent, is_node
+from fanet_node.telemetry.commands import PathUpdate, RouteUpdate, UserUpdate
+from fanet_node.telemetry.reports import Hops
+
+ALTERNATES = "packets on an alternate"
+FALLBACKS = "packets fallen back on aodv"
+
+CONTROL_CLASSES = (TrafficClass.PRIORITY_CONTROL, TrafficClass.CONTROL)
+
+
+class _Fallback(AodvRouter):
+    """AODV that also answers for this node's users, and at the sink for what lies behind it."""
+
+    def __init__(self, host: Host, params: AodvParams, is_local: Callable[[Address], bool]) -> None:
+        super().__init__(host, params)
+        self._is_local = is_local
+
+    def is_local(self, address: Address) -> bool:
+        return self._is_local(address)
+
+
+class SdnRouter(Router[SdnParams]):
+    """Routes never expire, so the mesh outlives its controller. It needs a telemetry agent."""
+
+    params_type = SdnParams
+    port = AodvRouter.port
+
+    def __init__(self, host: Host, params: SdnParams) -> None:
+        super().__init__(host, params)
+        self._aodv = _Fallback(host, params.aodv, self.is_local)
+        self._neighbours = Neighbours(host, params)
+        self._mesh = self.address - node_id(self.address)
+        self._users = Prefix.parse(params.users)
+        self._gateway = [Prefix.parse(text) for text in params.gateway]
+        self._hops: dict[TrafficClass, Hops] = {}
+        self._control_paths = self._data_paths = Paths(0, {})
+        self._served_by: dict[Address, int] = {}
+        self._attached: set[Address] = set()
+        self._sink: Address | None = None
+        self._is_set_up = params.data_before_routes
+
+    def join(self, telemetry: TelemetryAgent) -> None:
+        self._sink, self._attached = telemetry.sink, telemetry.attached
+        self._reporter = Reporter(self.host, self.params, telemetry, self._neighbours, self._hops)
+        telemetry.on(RouteUpdate, self._take_routes)
+        telemetry.on(PathUpdate, self._take_paths)
+        telemetry.on(UserUpdate, self._take_users)
+
+    def start(self) -> None:
+        if self._sink is None:
+            raise InputError("the protocol 'sdn' needs telemetry, to reach its controller")
+        self._aodv.start()
+        self._reporter.start()
+
+    def is_local(self, address: Address) -> bool:
+        if address == self.address or address in self._attached:
+            return True
+        return self.address == self._sink and self._is_behind_sink(address)
+
+    def held_packets(self) -> list[Packet]:
+        return self._aodv.held_packets()
+
+    def routes(self) -> Mapping[Prefix, Route]:
+        """Those of plain data. A node is not told how far the sink is, and says 0 hops."""
+        routes = dict(self._aodv.routes())
+        ends = {self._mesh + node: node for node in self._data_paths.hops} | self._served_by
+        for address, node in ends.items():
+            if steps := next(self._data_paths.to(node), None):
+                routes[Prefix(address)] = Route(self._mesh + steps[0].node, len(steps))
+        if self._sink and (hops := self._hops.get(TrafficClass.DATA)):
+            is_detoured = hops.alternate and not self._neighbours.is_reachable(hops.main)
+            up = Route(self._mesh + ((is_detoured and hops.alternate) or hops.main), 0)
+            routes |= dict.fromkeys([Prefix(self._sink), self._users, *self._gateway], up)
+        return routes
+
+    def receive_control(self, packet: Packet) -> None:
+        self._aodv.receive_control(packet)
+        sender = packet.src
+        if packet.dst != self.address and self._is_peer(sender):
+            self._neighbours.heard_hello(sender)
+
+    def receive_data(self, packet: Packet, previous_hop: Address) -> None:
+        self._neighbours.heard(previous_hop - self._mesh)
+        if packet.header == ON_AODV:
+            self._aodv.receive_data(packet, previous_hop)
+        else:
+            super().receive_data(packet, previous_hop)
+
+    def route(self, packet: Packet, previous_hop: Address | None) -> None:
+        if packet.header not in (b"", DETOURED):
+            self._send_along(packet, *split_path(packet.header))
+        elif self.address == self._sink:
+            self._send_down(packet)
+        elif self._is_peer(packet.dst) and packet.dst != self._sink:
+            self._fall_back(packet)  # the controller plans only the ways to and from the sink
+        else:
+            if previous_hop is None:
+                self._reporter.offered_bytes[packet.traffic_class] += packet.size
+            self._send_up(packet, previous_hop)
+
+    def link_failed(self, packet: Packet, next_hop: Address) -> None:
+        self._neighbours.failed(next_hop - self._mesh)
+        is_data = packet.port != self.port or packet.src != self.address
+        if packet.header == ON_AODV or not is_data or packet.ttl <= 1:
+            self._aodv.link_failed(packet, next_hop)
+        elif packet.header in (b"", DETOURED):
+            self._send_up(packet.hopped(), next_hop)
+        else:
+            self._fall_back(packet.hopped())
+
+    def _send_up(self, packet: Packet, not_to: Address | None) -> None:
+        """Sending a packet back would be a loop, between a new table and an old one."""
+        hops = self._hops.get(packet.traffic_class)
+        if hops is None:
+            self._fall_back(packet)
+        elif self._is_usable(hops.main, not_to):
+            self.host.send(packet, self._mesh + hops.main)
+        elif hops.alternate and not packet.header and self._is_usable(hops.alternate, not_to):
+            self.host.count(ALTERNATES)
+            self.host.send(packet.with_header(DETOURED), self._mesh + hops.alternate)
+        else:
+            self._fall_back(packet)
+
+    def _send_down(self, packet: Packet) -> None:
+        dst = packet.dst
+        node = dst - self._mesh if self._is_peer(dst) else self._served_by.get(dst)
+        is_control = packet.traffic_class in CONTROL_CLASSES
+        paths = self._control_paths if is_control else self._data_paths
+        if node and (steps := self._path_to(node, paths)):
+            self._send_along(packet, steps[0], encode_path(steps[1:]))
+        elif node:
+            self._fall_back(packet)
+        else:
+            self.host.drop(packet, Loss.NO_ROUTE)
+
+    def _path_to(self, node: int, paths: Paths) -> list[Step] | None:
+        is_reachable = self._neighbours.is_reachable
+        return next((s for s in paths.to(node) if s and is_reachable(s[0].node)), None)
+
+    def _send_along(self, packet: Packet, step: Step | None, rest: bytes) -> None:
+        if step is None:  # its user has moved on, which the sink may know by now
+            self._send_up(packet.with_header(b""), None)
+        elif self._neighbours.is_reachable(step.node):
+            self.host.send(packet.with_header(rest), self._mesh + step.node)
+        elif self._neighbours.is_reachable(step.stand_in):
+            self.host.count(ALTERNATES)
+            self.host.send(packet.with_header(rest), self._mesh + step.stand_in)
+        else:
+            self._fall_back(packet)
+
+    def _fall_back(self, packet: Packet) -> None:
+        may_go = self._is_set_up or packet.traffic_class is TrafficClass.PRIORITY_CONTROL
+        if may_go and packet.dst != BROADCAST:
+            self.host.count(FALLBACKS)
+            self._aodv.route(packet.with_header(ON_AODV), None)
+        else:
+            self.host.drop(packet, Loss.NO_ROUTE)
+
+    def _is_usable(self, node: int, not_to: Address | None) -> bool:
+        return self._mesh + node != not_to and self._neighbours.is_reachable(node)
+
+    def _is_peer(self, address: Address) -> bool:
+        is_in_mesh = address - node_id(address) == self._mesh and is_node(address)
+        return is_in_mesh and address != self.address
+
+    def _is_behind_sink(self, address: Address) -> bool:
+        is_ours = address - node_id(address) == self._mesh or self._users.covers(address)
+        return not is_ours and any(network.covers(address) for network in self._gateway)
+
+    def _take_routes(self, update: RouteUpdate) -> None:
+        self._hops.clear()
+        self._hops.update(update.hops)
+        self._is_set_up = True
+        self.host.routes_changed()
+
+    def _take_paths(self, update: PathUpdate) -> None:
+        sink = node_id(self.address)
+        self._control_paths = Paths(sink, update.control)
+        self._data_paths = Paths(sink, update.data)
+        self._is_set_up = True
+        self.host.routes_changed()
+
+    def _take_users(self, update: UserUpdate) -> None:
+        self._served_by = {parse_address(user): node for user, node in update.served_by.items()}
+        self.host.routes_changed()

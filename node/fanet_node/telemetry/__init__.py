@@ -1,0 +1,1 @@
+"""What a node and the ground station tell each other. docs/mqtt-topics.md is the reference."""

@@ -1,0 +1,218 @@
+"""A node's side of the telemetry (Algorithms 5 and 10), under any routing protocol."""
+
+import heapq
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from fanet_node.address import MAX_NODE_ID, Address, Prefix, node_id
+from fanet_node.host import Host, Timer
+from fanet_node.packet import MalformedPacketError
+from fanet_node.telemetry._position import PositionLog
+from fanet_node.telemetry.commands import Command, SyncRequired
+from fanet_node.telemetry.link import BAD_MESSAGES, STALE_MESSAGES, Link, Message, Publication
+from fanet_node.telemetry.meter import Meter
+from fanet_node.telemetry.reports import Neighbour, Power, Report, RouteEntry, Status
+from fanet_node.telemetry.settings import TelemetrySettings
+from fanet_node.telemetry.topics import Topic, command_filter, parse_topic
+
+if TYPE_CHECKING:
+    from fanet_node.routing.base import Route
+
+CommandT = TypeVar("CommandT", bound=Command)
+Source = Callable[[], Mapping[str, Any]]
+
+_TICK_S = 1.0
+_LEAST_GAP_S = 0.1
+"""Between reports, however often SYNC_REQUIRED is set."""
+_NEIGHBOUR_LIFE_S = 6.0
+"""OLSR's default hold time, the longest of the protocols."""
+_RECHARGED_PERCENT = 2.0
+"""A reading must rise this far above a threshold to undo it."""
+
+
+class TelemetryAgent:
+    """The world makes it, gives it to the `Stack`, and passes it what comes for `subscription`."""
+
+    def __init__(
+        self,
+        host: Host,
+        link: Link,
+        settings: TelemetrySettings,
+        boot: int,
+        name: str | None = None,
+    ) -> None:
+        """`boot` differs at each start of the node, whatever its seed."""
+        self._host, self._link, self._boot, self._name = host, link, boot, name
+        self.settings = settings
+        self.node = node_id(host.address)
+        self.subscription = command_filter(self.node)
+        self.sink = self.address_of(settings.sink)
+        self.meter = Meter(host.now)
+        self.sync_timeout_s = settings.sync_timeout_s
+        self.attached: set[Address] = set()
+        """The addresses of the users that are served here. The access agent keeps it."""
+        self._started_s = host.now()
+        self._routes: Callable[[], Mapping[Prefix, Route]] = dict
+        self._sources: list[Source] = []
+        self._handlers: dict[str, tuple[type[Command], list[Callable[[Any], None]]]] = {}
+        self._newest: dict[Hashable, int] = {}
+        self._obeyed: dict[str, int] = {}
+        self._positions = PositionLog()
+        self._power = Power.OK
+        self._reasons: list[str] = []
+        self._seq = 0
+        self._quiet_until_s = -math.inf
+        self._timer: Timer | None = None
+        self.on(SyncRequired, self._sync)
+
+    def address_of(self, node: int) -> Address:
+        """The address of another node of this mesh."""
+        return self._host.address - self.node + node
+
+    def on(self, kind: type[CommandT], handler: Callable[[CommandT], None]) -> None:
+        """Have `handler` called with each such command that is valid and new."""
+        self._handlers.setdefault(kind.kind, (kind, []))[1].append(handler)
+
+    def add_source(self, source: Source) -> None:
+        """`source` gives fields for each report, in place of the agent's own."""
+        self._sources.append(source)
+
+    def sync_required(self, reason: str) -> None:
+        """Set SYNC_REQUIRED: report as soon as may be."""
+        if reason not in self._reasons:
+            self._reasons.append(reason)
+            if len(self._reasons) == 1 and self._timer:
+                self._report_in(0)
+
+    def keep_quiet(self, duration_s: float) -> None:
+        """Send no report for this long. Call it before `start`."""
+        self._quiet_until_s = self._host.now() + duration_s
+
+    def status(self, online: bool) -> Publication:
+        """What a client publishes whenever it has connected, or else leaves as its last will."""
+        return self._publication(Status(boot=self._boot, online=online))
+
+    def publish(self, message: Message) -> None:
+        self._link.publish(self._publication(message))
+
+    def start(self, routes: "Callable[[], Mapping[Prefix, Route]]") -> None:
+        self._routes = routes
+        self._report_in(self._host.random.uniform(0, min(self.sync_timeout_s, _TICK_S)))
+        self._tick()
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        """Take a message from the link. Whatever it is, nothing is raised."""
+        where = parse_topic(topic)
+        if where is None or where != (True, self.node, where.kind):
+            self._host.count(BAD_MESSAGES)
+        elif payload and where.kind in self._handlers:  # an empty one clears what was retained
+            kind, handlers = self._handlers[where.kind]
+            try:
+                command = kind.decode(payload)
+            except MalformedPacketError:
+                self._host.count(BAD_MESSAGES)
+                return
+            if self._accept(command):
+                for handler in handlers:
+                    handler(command)
+
+    def _accept(self, command: Command) -> bool:
+        is_late = command.expires_s is not None and command.expires_s < self._uptime_s()
+        is_old = command.seq <= self._newest.get(command.subject, 0)
+        if command.boot != self._boot or is_late or is_old:
+            self._host.count(STALE_MESSAGES)
+            return False
+        self._newest[command.subject] = command.seq
+        self._obeyed[command.kind] = max(command.seq, self._obeyed.get(command.kind, 0))
+        return True
+
+    def _sync(self, command: SyncRequired) -> None:
+        self.sync_timeout_s = command.sync_timeout_s or self.sync_timeout_s
+        self.sync_required("asked")
+
+    def _publication(self, message: Message) -> Publication:
+        topic = Topic(False, self.node, message.kind)
+        return Publication(str(topic), message.encode(), message.retained)
+
+    def _uptime_s(self) -> float:
+        return self._host.now() - self._started_s
+
+    def _tick(self) -> None:
+        self._positions.add(self._host.fix())
+        percent = self._host.battery_percent()
+        if percent is not None and (power := self._power_at(percent)) != self._power:
+            self._power = power
+            self.sync_required(f"power {power}")
+        self._host.call_later(_TICK_S, self._tick)
+
+    def _power_at(self, percent: float) -> Power:
+        critical, low = self.settings.power_critical_percent, self.settings.power_low_percent
+        if percent <= critical + _RECHARGED_PERCENT * (self._power is Power.CRITICAL):
+            return Power.CRITICAL
+        if percent <= low + _RECHARGED_PERCENT * (self._power is not Power.OK):
+            return Power.LOW
+        return Power.OK
+
+    def _report_in(self, delay_s: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        delay_s = max(delay_s, self._quiet_until_s - self._host.now())
+        self._timer = self._host.call_later(delay_s, self._report)
+
+    def _report(self) -> None:
+        now_s, percent = self._host.now(), self._host.battery_percent()
+        self._seq += 1
+        fields: dict[str, Any] = {
+            "boot": self._boot,
+            "seq": self._seq,
+            "uptime_s": round(self._uptime_s(), 3),
+            "sync_timeout_s": self.sync_timeout_s,
+            "reasons": self._reasons,
+            "name": self._name,
+            "position": self._positions.take(self._host.fix(), now_s),
+            "battery_percent": None if percent is None else round(percent, 1),
+            "power": self._power,
+            "neighbours": self._neighbours(now_s),
+            "routes": self._route_entries(),
+            "traffic": self.meter.traffic(),
+            "obeyed": self._obeyed,
+        }
+        self._reasons = []
+        self._quiet_until_s = now_s + _LEAST_GAP_S
+        self._report_in(self.sync_timeout_s)
+        for source in self._sources:
+            fields.update(source())
+        self.publish(Report(**fields))
+
+    def _neighbours(self, now_s: float) -> list[Neighbour]:
+        neighbours = []
+        for address, heard_s in sorted(self.meter.heard_s.items()):
+            if now_s - heard_s > _NEIGHBOUR_LIFE_S or not is_node(address):
+                del self.meter.heard_s[address]
+                continue
+            signal_dbm = self._host.signal_dbm(address)
+            neighbours.append(
+                Neighbour(
+                    node=node_id(address),
+                    signal_dbm=None if signal_dbm is None else round(signal_dbm, 1),
+                    age_s=round(now_s - heard_s, 1),
+                )
+            )
+        return neighbours
+
+    def _route_entries(self) -> list[RouteEntry]:
+        chosen = heapq.nsmallest(
+            self.settings.reported_routes,
+            (item for item in self._routes().items() if is_node(item[1].next_hop)),
+            key=lambda item: (not item[0].covers(self.sink), item[1].hops, item[0]),
+        )
+        return [
+            RouteEntry(to=str(to), next_hop=node_id(route.next_hop), hops=route.hops)
+            for to, route in chosen
+        ]
+
+
+def is_node(address: Address) -> bool:
+    """Whether an address has a node id. A peer can put any address in a packet."""
+    return 0 < node_id(address) <= MAX_NODE_ID

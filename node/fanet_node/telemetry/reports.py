@@ -1,0 +1,136 @@
+"""What a node publishes. A report has the fields of Ramaprasath's sections 3.1.5 and 3.1.6."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from annotated_types import Ge, Le
+
+from fanet_node.packet import TrafficClass
+from fanet_node.params import Interval, NodeId
+from fanet_node.telemetry.link import AddressText, Amount, Dbm, Label, Message, Number, Part
+
+Span = tuple[float, float]
+
+
+class Power(StrEnum):
+    """POWER_LOW and POWER_CRITICAL of Algorithm 10."""
+
+    OK = "ok"
+    LOW = "low"
+    CRITICAL = "critical"
+
+
+class Position(Part):
+    lat: Annotated[float, Ge(-90), Le(90)]
+    lon: Annotated[float, Ge(-180), Le(180)]
+    alt_m: float
+    """Above sea level."""
+    velocity_mps: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """East, north and up."""
+    age_s: Amount = 0.0
+    error_m: tuple[Span, Span, Span] | None = None
+    """East, north and up: how far the fixes since the last report lay to either side."""
+
+
+class SignalStatistics(Part):
+    """Over a neighbour's latest HELLOs."""
+
+    mean_dbm: Dbm
+    variance_db2: Amount
+    min_dbm: Dbm
+    max_dbm: Dbm
+
+
+class Neighbour(Part):
+    node: NodeId
+    signal_dbm: Dbm | None = None
+    """The last known. None where the radio does not tell."""
+    age_s: Amount = 0.0
+    """Since it was last heard."""
+    hellos: Number | None = None
+    """Under `sdn`: how many of its latest HELLOs arrived."""
+    statistics: SignalStatistics | None = None
+
+
+class RouteEntry(Part):
+    to: Label
+    """A prefix, such as 10.77.0.1/32."""
+    next_hop: NodeId
+    hops: Number = 1
+
+
+class Traffic(Part):
+    """Totals since the node started, so that a missing report loses nothing. Bytes are IP's."""
+
+    originated_packets: Number
+    originated_bytes: Number
+    """What entered the mesh here."""
+    delivered_packets: Number
+    delivered_bytes: Number
+    """What left the mesh here."""
+    transmitted_bytes: Number
+    received_bytes: Number
+    """All that was handed to the radio and came from it, with relayed and control packets."""
+    dropped_packets: Number
+
+
+class User(Part):
+    id: Label
+    address: AddressText
+    signal_dbm: Dbm | None = None
+    transmitted_bytes: Number = 0
+    """To the user."""
+    received_bytes: Number = 0
+    limit_mbps: Amount | None = None
+
+
+class Hops(Part):
+    """The neighbours to which one class goes on its way to the sink."""
+
+    main: NodeId
+    alternate: NodeId | None = None
+
+
+class SdnState(Part):
+    hops: dict[TrafficClass, Hops] = {}
+    """Empty until the controller has answered."""
+    demand_mbps: dict[TrafficClass, Amount] = {}
+    """What has lately entered the mesh here for the sink."""
+
+
+class Report(Message):
+    """DISCOVER, UPDATE, POWER_LOW and POWER_CRITICAL: `reasons` tells which."""
+
+    kind = "report"
+    retained = True
+
+    boot: Number
+    """Tells this life of the node from its others."""
+    seq: Number
+    uptime_s: Amount
+    sync_timeout_s: Interval
+    """The next report follows within this time."""
+    reasons: list[Label] = []
+    """Why SYNC_REQUIRED was set. Empty for a report on SYNC_TIMEOUT."""
+    name: Label | None = None
+    position: Position | None = None
+    battery_percent: Annotated[float, Ge(0), Le(100)] | None = None
+    power: Power = Power.OK
+    neighbours: list[Neighbour] = []
+    routes: list[RouteEntry] = []
+    traffic: Traffic | None = None
+    users: list[User] = []
+    """Those attached to its access point."""
+    obeyed: dict[Label, Number] = {}
+    """For each kind of command, the highest `seq` that this life has taken."""
+    sdn: SdnState | None = None
+
+
+class Status(Message):
+    """Published at each connection, and with `online` false as the last will."""
+
+    kind = "status"
+    retained = True
+
+    boot: Number
+    online: bool
