@@ -15,6 +15,8 @@ from fanet_firmware_bridge.mavlink.streams import Streams
 _log = logging.getLogger(__name__)
 
 _NEAR_ZERO_DEGREES = 0.01
+_SAME_HEIGHT_MM = 10
+_OTHER_HEIGHT_MM = 20_000
 _CLOCK_SAMPLES = 16
 _UNKNOWN_MILLIVOLTS = 65535
 
@@ -134,7 +136,7 @@ class Vehicle:
         gps = self.latest(mav.MAVLINK_MSG_ID_GPS_RAW_INT)
         if gps is None or gps.fix_type < mav.GPS_FIX_TYPE_3D_FIX:
             return None
-        if not _is_placed(_point(position), _point(gps)):
+        if not _is_placed(_point(position), _point(gps)) or _lacks_sea_level(position, gps):
             return None
         east_north_up = (position.vy / 100, position.vx / 100, -position.vz / 100)
         return Fix(now_s, _point(position), east_north_up)
@@ -156,6 +158,12 @@ class Vehicle:
                 self.system_id,
             )
         self.has_twin = True
+
+
+def _lacks_sea_level(position: Message, gps: Message) -> bool:
+    """Between its GPS fix and setting home, ArduPlane gives its height above home as altitude."""
+    is_height = abs(position.alt - position.relative_alt) <= _SAME_HEIGHT_MM
+    return bool(is_height and abs(position.alt) < _OTHER_HEIGHT_MM < abs(position.alt - gps.alt))
 
 
 def _point(message: Message) -> GeoPoint:

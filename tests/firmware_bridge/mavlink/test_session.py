@@ -64,6 +64,16 @@ def test_positions_at_or_near_zero_before_the_fix_are_ignored():
     assert link.fix is None
 
 
+def test_a_planes_first_altitude_which_is_not_above_sea_level_is_ignored():
+    link, peer = Link(), Peer()
+    lat, lon = round(PLACE.lat * 1e7), round(PLACE.lon * 1e7)
+    first = peer.pack("global_position_int", 10_105, lat, lon, -60, -64, 0, 0, 0, 0)
+    link.hear(peer.heartbeat() + peer.gps() + first)
+    assert link.fix is None
+    link.hear(peer.position(10.365), 0.25)
+    assert link.fix.point == PLACE
+
+
 def test_a_vehicle_that_really_is_near_zero_has_a_fix():
     link, near = Link(), GeoPoint(0.001, -0.002, 10)
     link.hear(Peer().telemetry(at=near))

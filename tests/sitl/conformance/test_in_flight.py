@@ -102,7 +102,8 @@ async def test_a_plane_takes_off_circles_a_point_and_returns(plane):
     position_target(plane, -500, 0, 80)
     await plane.until(lambda: commander.height_m > 77)
     assert math.dist(plane.place[:2], (200, 200)) < 100, "only the target's height counts"
-    assert plane.speed_mps == pytest.approx(16, rel=0.12)
+    await plane.pass_time(15)  # It speeds up as it climbs.
+    assert mean(speed_mps for *_, speed_mps in await plane.track(10)) == pytest.approx(16, rel=0.08)
 
     await commander.return_to_launch()
     await commander.wait_until_near(*at(0, 0), 80)

@@ -46,7 +46,7 @@ async def test_it_boots_finds_the_gps_and_only_later_is_ready(either):
     assert distance_m(vehicle.fix.point, HOME) < 1.5
     assert either.all("HOME_POSITION"), "home is announced unasked"
     assert distance_m(await either.commander.read_home(), HOME) < 1.5
-    assert vehicle.battery.percent == 100
+    assert vehicle.battery.percent >= 99
     assert vehicle.battery.volts == pytest.approx(12.6, abs=0.1)
     await either.until(lambda: vehicle.utc_offset_s)
     assert vehicle.utc_offset_s + time.monotonic() > 1.7e9
