@@ -105,9 +105,9 @@ class SimulatedNode:
     def routes_changed(self) -> None:
         """There is no kernel table to update: the router is asked for each packet."""
 
-    def _left(self) -> None:
+    def _left(self, next_hop: Address) -> None:
         if self.is_running and self.stack.mac:
-            self.stack.mac.left()
+            self.stack.mac.left(next_hop)
 
     def _offer(self, packet: Packet) -> None:
         if not any(listener(packet) for listener in self.listeners):

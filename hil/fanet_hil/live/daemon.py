@@ -58,9 +58,9 @@ class OwnDaemon(Software):
             self._tell(supervision.encode_failed(frame.ethertype, frame.payload, next_hop))
         return self.is_routing
 
-    def frame_left(self) -> None:
+    def frame_left(self, next_hop: Address) -> None:
         if self.is_routing:
-            self._tell({"type": Kind.LEFT})
+            self._tell({"type": Kind.LEFT, "next_hop": next_hop})
 
     def tell_routes(self, routes: Mapping[Address, Route]) -> None:
         """For the oracle."""

@@ -91,7 +91,7 @@ class Software(ABC):
         """Give link-layer feedback. True if the program will account for the frame."""
         return False
 
-    def frame_left(self) -> None:  # noqa: B027
+    def frame_left(self, next_hop: Address) -> None:  # noqa: B027
         """Tell a MAC scheduler that the radio is done with a frame."""
 
     @abstractmethod

@@ -79,6 +79,11 @@ def resolve_protocol(
     return Protocol(router, validate(params_type, values, where), mac, radio)
 
 
+def fitted_mac(table: dict[str, Any], radio: RadioSettings, where: str = "mac") -> MacChoice:
+    known = {"rate_mbps": radio.data_rate_mbps, "separate_links": radio.phy == "pipe"}
+    return choose_mac(table, where, known)
+
+
 def _check_among(name: object, names: list[str], where: str) -> None:
     if name not in names:
         raise InputError(f"{where}: unknown protocol {name!r}; {suggest(str(name), names)}")
@@ -106,10 +111,10 @@ def _radio(common: RadioSettings, own: object, where: str) -> RadioSettings:
 def _mac(common: dict[str, Any], own: object, radio: RadioSettings, where: str) -> MacChoice:
     """`own` changes some keys of `[mac]`, or replaces it whole by naming another `kind`."""
     if own is None:
-        return choose_mac(common, "mac", radio.data_rate_mbps)
+        return fitted_mac(common, radio)
     table = {"kind": own} if isinstance(own, str) else own
     if not isinstance(table, dict):
         raise InputError(f"{where}: should be a kind or a table, not {own!r:.60}")
     kind = common.get("kind", DCF)
     inherited = common if table.get("kind", kind) == kind else {}
-    return choose_mac(inherited | table, where, radio.data_rate_mbps)
+    return fitted_mac(inherited | table, radio, where)

@@ -7,10 +7,9 @@ from pathlib import Path
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_hil.scenario.motion import Motion, MotionPlanner
-from fanet_hil.scenario.protocols import Protocol, check_protocol_name, resolve_protocol
+from fanet_hil.scenario.protocols import Protocol, check_protocol_name, fitted_mac, resolve_protocol
 from fanet_hil.scenario.schema import MAX_FLOWS, MAX_NODES, Equipment, NodeSpec, ScenarioSpec
 from fanet_node.address import MAX_NODE_ID
-from fanet_node.mac.table import choose_mac
 from fanet_node.routing.yardsticks.static import StaticParams
 from fanet_sitl.flight.airframe import Airframe
 
@@ -67,7 +66,7 @@ def _protocol_tables(spec: ScenarioSpec) -> dict[str, Protocol]:
     named += [(f"expect.{n}", e.protocol) for n, e in enumerate(spec.expect, 1) if e.protocol]
     for where, name in named:
         check_protocol_name(spec, name, where)
-    choose_mac(spec.mac, "mac", spec.radio.data_rate_mbps)  # its faults go by its own name
+    fitted_mac(spec.mac, spec.radio)  # its faults go by its own name
     return {
         name: resolve_protocol(spec, name, f"protocol.{name}")
         for name in dict.fromkeys([*(name for _, name in named), *spec.protocol])

@@ -9,10 +9,10 @@ import tomli_w
 from pydantic_core import to_jsonable_python
 
 from fanet_hil.results.folder import INPUTS, SCENARIO, write_atomically
-from fanet_hil.scenario.protocols import OWN_KEYS, Protocol
+from fanet_hil.scenario.protocols import OWN_KEYS, Protocol, fitted_mac
 from fanet_hil.scenario.resolve import Scenario
 from fanet_node.mac.registry import MacChoice
-from fanet_node.mac.table import choose_mac, mac_table
+from fanet_node.mac.table import mac_table
 
 _FILE_KEYS = ("mission", "log", "trace")
 
@@ -21,7 +21,7 @@ def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
     """Write a scenario file that repeats the run from `folder` alone. Returns its table."""
     table: dict[str, Any] = _without_empty(scenario.spec.model_dump(mode="json", by_alias=True))
     spec = scenario.spec
-    mac = choose_mac(spec.mac, "mac", spec.radio.data_rate_mbps)
+    mac = fitted_mac(spec.mac, spec.radio)
     table["mac"] = mac_table(mac)
     table["protocol"] = {
         name: _protocol_table(chosen, spec.protocol.get(name, {}), mac)

@@ -172,10 +172,10 @@ class _Daemon:
             with suppress(MalformedPacketError):  # such as IPv6, which is not the router's
                 self._stack.failed(decode_payload(ethertype, payload)[0], next_hop)
 
-    def frame_left(self) -> None:
+    def frame_left(self, next_hop: Address) -> None:
         """Feedback for a MAC scheduler: the radio is done with a frame."""
         if self._started and self._stack.mac:
-            self._stack.mac.left()
+            self._stack.mac.left(next_hop)
 
     def _start(self) -> None:
         self._started = True
@@ -200,7 +200,7 @@ class _Daemon:
             # As a timer, so that it follows the installing of the first routes.
             self.call_later(0, self._tell, {"type": Kind.STARTED})
         elif message["type"] == Kind.LEFT:
-            self.frame_left()
+            self.frame_left(message["next_hop"])
         elif message["type"] == Kind.FAILED:
             self.frame_failed(*supervision.decode_failed(message))
         elif message["type"] == Kind.ROUTES and isinstance(router, OracleRouter):

@@ -11,7 +11,7 @@ To the daemon:
 
     start    start the router
     failed   the radio got no acknowledgement: `next_hop`, and the frame's `ethertype` and `payload`
-    left     for a MAC scheduler: the radio is done with one frame
+    left     for a MAC scheduler: the radio is done with one frame for `next_hop`
     routes   for the oracle: `routes`, each a destination, a next hop and a number of hops
 
 Bytes are written in hexadecimal. The daemon stops when the other end closes.

@@ -24,7 +24,10 @@ class Mac(ABC, Generic[ParamsT]):
     """A scheduler between the router and the radio. All that a node sends passes through it."""
 
     params_type: ClassVar[type[Any]] = NoParams
-    """The dataclass that `[mac]` fills. A field `rate_mbps` defaults to the modelled radio's."""
+    """The dataclass that `[mac]` fills.
+
+    The fields `rate_mbps` and `separate_links`, if it has them, default to the modelled radio's.
+    """
 
     def __init__(self, host: Host, upper: Upper, params: ParamsT) -> None:
         self.host = host
@@ -55,7 +58,7 @@ class Mac(ABC, Generic[ParamsT]):
         if packet.port != MAC_FRAME:
             self.upper.packet_failed(packet, next_hop)
 
-    def left(self) -> None:
+    def left(self, next_hop: Address) -> None:
         """Learn that the radio is done with one packet or frame, whatever became of it.
 
         A real radio may say so for some or for none, so never wait for this without a limit.

@@ -13,8 +13,10 @@ from fanet_node.params import NoParams
 from fanet_node.validation import validate
 
 
-def choose_mac(table: Mapping[str, Any], where: str, rate_mbps: float | None = None) -> MacChoice:
-    """Read a `[mac]` table. `rate_mbps` is the radio's, where that is known. Raises InputError."""
+def choose_mac(
+    table: Mapping[str, Any], where: str, known: Mapping[str, Any] | None = None
+) -> MacChoice:
+    """Read a `[mac]` table. `known` has defaults, for kinds that take them. Raises InputError."""
     values = dict(table)
     kind = values.pop("kind", DCF)
     if kind not in mac_kinds():
@@ -22,8 +24,9 @@ def choose_mac(table: Mapping[str, Any], where: str, rate_mbps: float | None = N
     if kind == DCF and values:
         raise InputError(f'{where}.{next(iter(values))}: kind = "dcf" has no parameters')
     params_type = NoParams if kind == DCF else mac_class(kind).params_type
-    if rate_mbps and any(entry.name == "rate_mbps" for entry in fields(params_type)):
-        values.setdefault("rate_mbps", rate_mbps)
+    for entry in fields(params_type):
+        if known and entry.name in known:
+            values.setdefault(entry.name, known[entry.name])
     return MacChoice(kind, validate(params_type, values, where))
 
 

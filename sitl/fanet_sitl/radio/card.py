@@ -62,8 +62,8 @@ class Card(Station):
         """This neighbour acknowledged no attempt."""
         self.on_dropped: Callable[[Packet, Loss], None] = _ignore
         """A packet was lost in the queue."""
-        self.on_left: Callable[[], None] | None = None
-        """A packet has left the card, whatever became of it, other than by switching off."""
+        self.on_left: Callable[[Address], None] | None = None
+        """A packet for this neighbour has left, whatever became of it, short of switching off."""
         self.tap: Callable[[Packet, Address, Address], None] | None = None
         """Shown each packet that is queued or received here, with its sender and next hop."""
         self.place = air.add(self, body)
@@ -91,7 +91,7 @@ class Card(Station):
             cause = Loss.QUEUE_FULL if self.is_on else Loss.NODE_DOWN
             clock.call_at(now_s, self.on_dropped, packet, cause)
             if self.on_left:
-                clock.call_at(now_s, self.on_left)
+                clock.call_at(now_s, self.on_left, next_hop)
             return
         expires_s = min(now_s + self._settings.queue_lifetime_s, packet.deadline_s)
         delivery = _Delivery(packet, next_hop, expires_s)
@@ -245,8 +245,8 @@ class Card(Station):
 
     def _next_delivery(self) -> None:
         now_s = self._clock.now
-        if self.on_left:
-            self._clock.call_at(now_s, self.on_left)
+        if self.on_left and self._current:
+            self._clock.call_at(now_s, self.on_left, self._current.next_hop)
         if self._queue:
             self._current = delivery = self._queue.popleft()
             self._clock.call_at(max(self.access_s, now_s), self._take_turn, delivery)

@@ -7,7 +7,11 @@ from fanet_sitl.clock import Clock
 from fanet_sitl.mobility.body import Body
 from fanet_sitl.radio.air import Air
 from fanet_sitl.radio.card import Card
+from fanet_sitl.radio.pipe import PipeCard
 from fanet_sitl.radio.settings import RadioSettings
+
+_CARDS: dict[str, type[Card]] = {"pipe": PipeCard}
+"""By PHY, where that is not 802.11."""
 
 
 class Medium:
@@ -18,8 +22,9 @@ class Medium:
         self.settings = settings
         self.air: Air[Card] = Air(clock, settings, seed)
         self.cards: dict[Address, Card] = {}
+        make = _CARDS.get(settings.phy, Card)
         for address, body in bodies.items():
-            self.cards[address] = Card(address, body, clock, self.air, self.cards, settings, seed)
+            self.cards[address] = make(address, body, clock, self.air, self.cards, settings, seed)
 
     def neighbours(self, address: Address) -> list[tuple[Card, float]]:
         """The cards that a node's signal reaches now, with its mean strength over the noise."""

@@ -1,4 +1,4 @@
-"""802.11b and 802.11n as a MAC sees them: timing, airtime and frame error."""
+"""802.11b, 802.11n and the pipe as a MAC sees them: timing, airtime and frame error."""
 
 import math
 from dataclasses import dataclass
@@ -68,6 +68,42 @@ class Phy:
     def detection_snr(self) -> float:
         """The weakest preamble that a card locks on to, and defers to."""
         return from_db(self.lowest.threshold_db - 2)
+
+
+@dataclass(frozen=True, slots=True)
+class Pipe:
+    """Ramaprasath's section 3.1.7. The defaults are those of its Table 4.1."""
+
+    bandwidth_mhz: float = 100.0
+    frequency_mhz: float = 1000.0
+    latency_s: float = 0.002
+    min_snr_db: float = 4.0
+    """Not in the table: this is what 802.11's slowest OFDM rate needs."""
+    cap_mbps: float = math.inf
+
+    def rate_mbps(self, snr: float) -> float:
+        """Shannon's capacity, with B the width of the channel. 0 where there is no link."""
+        if snr < from_db(self.min_snr_db):
+            return 0.0
+        return min(self.bandwidth_mhz * math.log2(1 + snr), self.cap_mbps)
+
+    def phy(self) -> Phy:
+        """Its rates are those of the weakest link, at which broadcasts go."""
+        slowest_mbps = self.rate_mbps(from_db(self.min_snr_db))
+        rate = Rate(slowest_mbps, self.min_snr_db, preamble_us=0, ofdm=False)
+        return Phy(
+            data=rate,
+            basic=rate,
+            ack=rate,
+            lowest=rate,
+            slot_s=0.0,
+            sifs_s=0.0,
+            aifs_s=0.0,
+            cw_min=0,
+            overhead_bytes=24 + 8 + 4,
+            frequency_hz=self.frequency_mhz * 1e6,
+            bandwidth_hz=self.bandwidth_mhz * 1e6,
+        )
 
 
 def from_db(decibels: float) -> float:

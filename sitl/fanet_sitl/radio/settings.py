@@ -1,5 +1,6 @@
 """A scenario's `[radio]` table, and the PHY, channel and queue that it describes."""
 
+import math
 from dataclasses import dataclass
 from random import Random
 from typing import Annotated, Literal, NamedTuple
@@ -12,6 +13,7 @@ from fanet_sitl.radio.phy import (
     DSSS_THRESHOLDS_DB,
     OFDM_THRESHOLDS_DB,
     Phy,
+    Pipe,
     phy_802_11b,
     phy_802_11n,
 )
@@ -20,6 +22,10 @@ from fanet_sitl.radio.queues import Admission, DropTail, RandomEarlyDetection
 Deviation = Annotated[float, Ge(0), Le(20)]
 Fading = Literal["none", "rayleigh", "log-normal"]
 Shadowing = Literal["log-normal", "uniform"]
+
+_PIPE_KEYS = ("bandwidth_mhz", "frequency_mhz", "latency_s", "min_snr_db")
+_NOT_FOR_PIPE = ("mcs", "basic_rate_mbps", "rts_threshold_bytes", "fading", "fading_db")
+_SLOWEST_PIPE_MBPS = 0.001
 
 
 class _PathLoss(NamedTuple):
@@ -51,17 +57,24 @@ _PATH_LOSS = {
 
 @dataclass(frozen=True)
 class RadioSettings:
-    phy: Literal["802.11n", "802.11b"] = "802.11n"
+    phy: Literal["802.11n", "802.11b", "pipe"] = "802.11n"
     mcs: Annotated[int, Ge(0), Le(7)] | None = None
     """802.11n's data rate. The default is 1, which is 13 Mb/s."""
     rate_mbps: float | None = None
-    """802.11b's data rate. The default is 11."""
+    """802.11b's data rate, by default 11; or a cap on the pipe's."""
     basic_rate_mbps: float | None = None
     """For broadcasts. The default is the PHY's lowest rate."""
     attempts: Annotated[int, Ge(1), Le(255)] = 7
     """How often a unicast frame is sent before the card gives up."""
     rts_threshold_bytes: Count | None = None
     """Longer unicast frames begin with RTS and CTS. By default none does."""
+
+    bandwidth_mhz: Annotated[float, Ge(0.001), Le(10_000)] | None = None
+    """This and the next three keys are the pipe's. `Pipe` has their defaults."""
+    frequency_mhz: Annotated[float, Ge(1), Le(300_000)] | None = None
+    latency_s: Annotated[NonNegative, Le(10)] | None = None
+    min_snr_db: Annotated[float, Ge(-20), Le(50)] | None = None
+    """A weaker link does not exist."""
 
     channel: Literal["field", "range", "free-space", "log-distance", "tgn-d"] = "field"
     range_m: Positive | None = None
@@ -92,12 +105,26 @@ class RadioSettings:
     red_weight: Annotated[Positive, Le(1)] = 0.002
 
     def __post_init__(self) -> None:
-        self._check_rates()
+        if self.phy == "pipe":
+            self._check_pipe()
+        else:
+            self._check_rates()
         self._check_channel()
         if self.red_min_packets >= self.red_max_packets:
             raise ValueError("red_min_packets must be less than red_max_packets")
 
+    def _given(self, keys: tuple[str, ...]) -> dict[str, float]:
+        return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+
+    def _check_pipe(self) -> None:
+        if given := self._given(_NOT_FOR_PIPE):
+            raise ValueError(f'phy = "pipe" has no {min(given)}')
+        if self.rate_mbps is not None and self.rate_mbps < _SLOWEST_PIPE_MBPS:
+            raise ValueError(f"rate_mbps must be at least {_SLOWEST_PIPE_MBPS}")
+
     def _check_rates(self) -> None:
+        if given := self._given(_PIPE_KEYS):
+            raise ValueError(f'{min(given)} is for phy = "pipe"')
         if self.phy == "802.11b" and self.mcs is not None:
             raise ValueError("mcs is for 802.11n; 802.11b takes rate_mbps")
         if self.phy == "802.11n" and self.rate_mbps is not None:
@@ -128,7 +155,12 @@ class RadioSettings:
     def data_rate_mbps(self) -> float:
         return self.make_phy().data.mbps
 
+    def make_pipe(self) -> Pipe:
+        return Pipe(**self._given(_PIPE_KEYS), cap_mbps=self.rate_mbps or math.inf)
+
     def make_phy(self) -> Phy:
+        if self.phy == "pipe":
+            return self.make_pipe().phy()
         if self.phy == "802.11b":
             return phy_802_11b(self.rate_mbps or 11, self.basic_rate_mbps or 1)
         return phy_802_11n(1 if self.mcs is None else self.mcs, int(self.basic_rate_mbps or 6))

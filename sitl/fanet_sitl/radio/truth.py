@@ -10,6 +10,7 @@ from fanet_node.address import Address
 from fanet_node.routing.base import Route
 from fanet_sitl.radio.medium import Medium
 from fanet_sitl.radio.phy import from_db
+from fanet_sitl.radio.pipe import link_rate_mbps
 
 REFRESH_S = 0.1
 
@@ -65,6 +66,10 @@ class TrueTopology:
     def _link_cost(self, tenths_db: int) -> float:
         """Minus the logarithm of the chance of delivery after all retries."""
         air, snr = self._medium.air, from_db(tenths_db / 10)
+        if self._medium.settings.phy == "pipe":
+            # Half a step down, so that rounding never promises a link that is not there.
+            rate_mbps = link_rate_mbps(self._medium.settings, snr * from_db(-0.05))
+            return _ATTEMPT_COST * (1 + air.phy.data.mbps / rate_mbps) if rate_mbps else math.inf
         fades = air.channel.fades[8::16] or [1.0]
         chance = fmean(air.phy.data.success(snr * fade, _FRAME_BYTES) for fade in fades)
         delivery = 1 - (1 - chance) ** self._medium.settings.attempts
