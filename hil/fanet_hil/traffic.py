@@ -31,6 +31,10 @@ class Flow:
 
     def _times(self, random: Random) -> Iterator[float]:
         rate, time_s = self.spec.packets_per_s, self.start_s
+        if self.spec.rate_spread:
+            rate *= min(random.gauss(1, self.spec.rate_spread), 2)
+            if rate <= 0:
+                return
         if self.spec.arrivals == "constant":
             # Drawn flows start out of step, or all would collide at every packet.
             phase = random.random() if self.spec.pairs else 0
@@ -65,7 +69,8 @@ def _ends(spec: FlowSpec, nodes: list[int], random: Random) -> Iterator[tuple[in
         yield spec.src, spec.dst
         return
     free = [node for node in nodes if node not in (spec.src, spec.dst)]
-    for node in islice(cycle(random.sample(free, len(free))), spec.pairs):
+    pairs = len(free) if spec.pairs == "all" else spec.pairs
+    for node in islice(cycle(random.sample(free, len(free))), pairs):
         if spec.src:
             yield spec.src, node
         elif spec.dst:

@@ -28,6 +28,7 @@ class Tally:
         """By the second in which the datagrams were sent."""
         self.delays: defaultdict[int, int] = defaultdict(int)
         self.distances_m: dict[int, float] = {}
+        self.first_arrival_s = math.inf
 
     def add_sent(self, sent_s: float) -> None:
         self.sent += 1
@@ -35,6 +36,8 @@ class Tally:
 
     def add_received(self, sent_s: float, delay_s: float, payload_bytes: int, hops: int) -> None:
         second = self.seconds[int(sent_s)]
+        if not second.received:
+            self.first_arrival_s = min(self.first_arrival_s, sent_s + delay_s)
         second.received += 1
         second.payload_bytes += payload_bytes
         second.delay_s += delay_s
@@ -74,6 +77,7 @@ def figures(tallies: Sequence[Tally], end_s: float) -> Figures:
     flows = [tally.flow for tally in tallies if tally.sent]
     first_s = min((flow.start_s for flow in flows), default=0)
     span_s = min(max((flow.stop_s for flow in flows), default=0), end_s) - first_s
+    arrival_s = min((tally.first_arrival_s for tally in tallies), default=math.inf)
     return Figures(
         sent=sent.total(),
         received=received.total(),
@@ -81,6 +85,7 @@ def figures(tallies: Sequence[Tally], end_s: float) -> Figures:
         goodput_mbps=payload_bytes * 8 / span_s / 1e6 if span_s > 0 else 0.0,
         median_delay_ms=_median_ms(delays),
         outage_s=sum((count - received[n]) / count > OUTAGE_DLR for n, count in sent.items()),
+        setup_s=round(arrival_s - first_s, 4) if arrival_s < math.inf else None,
         lost=dict(sorted(lost.items())),
     )
 

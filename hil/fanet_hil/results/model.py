@@ -25,6 +25,8 @@ class Figures(BaseModel):
     median_delay_ms: float | None
     """None when nothing arrived."""
     outage_s: int
+    setup_s: float | None = None
+    """From the start of the traffic to the first arrival."""
     lost: dict[str, int]
 
 

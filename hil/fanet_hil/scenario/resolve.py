@@ -133,7 +133,7 @@ def _check_references(
     for where, node_id in named:
         if node_id not in nodes:
             raise InputError(f"{where}: there is no node {node_id}")
-    if sum(flow.pairs or 1 for flow in spec.flow) > MAX_FLOWS:
+    if sum(len(nodes) if f.pairs == "all" else f.pairs or 1 for f in spec.flow) > MAX_FLOWS:
         raise InputError(f"flow: the limit is {MAX_FLOWS} flows")
 
 

@@ -97,9 +97,11 @@ class SwarmSpec(Equipment):
 class FlowSpec(Table):
     src: NodeId | None = None
     dst: NodeId | None = None
-    pairs: Annotated[PositiveCount, Le(MAX_FLOWS)] | None = None
-    """This many flows, with `src`, `dst` or both drawn at random."""
+    pairs: Annotated[PositiveCount, Le(MAX_FLOWS)] | Literal["all"] | None = None
+    """This many flows, with `src`, `dst` or both drawn at random. "all" is one for each node."""
     packets_per_s: Annotated[Positive, Le(MAX_PACKETS_PER_S)] = 85.0
+    rate_spread: Annotated[NonNegative, Le(10)] = 0.0
+    """The standard deviation of each flow's own rate, as a share of `packets_per_s`."""
     bytes: Annotated[int, Ge(HEADER_BYTES), Le(MAX_PAYLOAD_BYTES)] = 1470
     """The UDP payload, or its mean."""
     arrivals: Literal["constant", "poisson"] = "constant"
@@ -143,6 +145,7 @@ class ExpectSpec(Table):
         "goodput_mbps",
         "median_delay_ms",
         "outage_s",
+        "setup_s",
         "control_packets",
         "control_bytes",
     ]

@@ -80,7 +80,9 @@ class Connection:
                 self._unread += self._early.pop(self._awaited)
                 self._awaited += 1
             self._read_records()
-        if not self._send_new() and data:
+        first_new = self._next_number
+        self._send_new()
+        if data and self._next_number == first_new:
             self._send(self._next_number, b"")
 
     def _read_records(self) -> None:
@@ -93,8 +95,7 @@ class Connection:
                 self._unsent += _PUBACK
                 self._on_message(body[:topic_bytes].decode(), body[topic_bytes:][:payload_bytes])
 
-    def _send_new(self) -> bool:
-        first = self._next_number
+    def _send_new(self) -> None:
         while (self._unsent or self._queued) and len(self._flying) < _WINDOW:
             while self._queued and len(self._unsent) < _SEGMENT_BYTES:
                 self._unsent += _record(self._queued.popleft())
@@ -105,7 +106,6 @@ class Connection:
             if len(self._flying) == 1:
                 self._restart_timer()
             self._send(segment.number, data)
-        return self._next_number > first
 
     def _send(self, number: int, data: bytes) -> None:
         self._transmit(SEGMENT.pack(self.session, number, self._awaited) + data)
