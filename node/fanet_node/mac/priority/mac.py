@@ -1,0 +1,154 @@
+"""The priority MAC, and in it the sender's side of the exchange: Algorithm 7."""
+
+import math
+
+from fanet_node.address import BROADCAST, Address
+from fanet_node.host import Host
+from fanet_node.mac.base import Mac, Upper
+from fanet_node.mac.priority import frames
+from fanet_node.mac.priority.arbiter import Arbiter
+from fanet_node.mac.priority.classifier import Classifier
+from fanet_node.mac.priority.frames import ALL_CLASSES, Cts, Rts
+from fanet_node.mac.priority.link import Link
+from fanet_node.mac.priority.outlet import Outlet
+from fanet_node.mac.priority.params import MAX_NEIGHBOURS, RTS_ATTEMPTS, PriorityParams
+from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet, mac_frame
+
+REQUESTS = "RTS sent"
+TIMEOUTS = "CTS timeouts"
+
+_ALL_NEIGHBOURS = 0
+"""The key of the outlet of a radio that sends to one neighbour at a time."""
+
+
+class PriorityMac(Mac[PriorityParams]):
+    """A link exists while it has packets. Broadcasts have one too, and need nobody's leave."""
+
+    params_type = PriorityParams
+
+    def __init__(self, host: Host, upper: Upper, params: PriorityParams) -> None:
+        super().__init__(host, upper, params)
+        self._classifier = Classifier(params)
+        self._arbiter = Arbiter(host, params, self.send_frame)
+        self._links: dict[Address, Link] = {}
+        self._outlets: dict[Address, Outlet] = {}
+
+    def send(self, packet: Packet, next_hop: Address) -> None:
+        link = self._links.get(next_hop)
+        if link is None:
+            if len(self._links) >= MAX_NEIGHBOURS and next_hop != BROADCAST:
+                self.host.drop(packet, Loss.QUEUE_FULL)
+                return
+            self._links[next_hop] = link = Link(self.host, self.params, next_hop)
+        link.push(self._classifier.classified(packet))
+        if link.allowance:
+            return
+        if next_hop == BROADCAST:
+            self._begin_burst(link, ALL_CLASSES, math.inf)
+        elif link.queued & ~link.asked:
+            self._ask(link)
+
+    def send_frame(self, payload: bytes, to: Address = BROADCAST) -> None:
+        self._outlet(to).hand_over(mac_frame(self.address, payload), to)
+
+    def receive_frame(self, payload: bytes, sender: Address) -> None:
+        frame = frames.decode(payload)
+        if sender in (self.address, BROADCAST):
+            raise MalformedPacketError("not a neighbour's address")
+        if isinstance(frame, Rts):
+            self._arbiter.request(sender, frame)
+        elif link := self._links.get(sender):
+            self._answered(link, frame)
+        elif frame.allowance:
+            self.send_frame(Rts().encode(), sender)
+
+    def receive_packet(self, packet: Packet, sender: Address) -> None:
+        if packet.dst != BROADCAST:
+            self._arbiter.packet_arrived(sender, packet.size)
+        self.upper.packet_received(packet, sender)
+
+    def failed(self, packet: Packet, next_hop: Address) -> None:
+        if packet.port != MAC_FRAME:
+            self.upper.packet_failed(packet, next_hop)
+        elif isinstance(frames.decode(packet.payload), Cts):
+            self._arbiter.end_grant(next_hop)
+        elif (link := self._links.get(next_hop)) and link.timer and not link.was_answered:
+            self._ask_again(link)
+
+    def left(self, next_hop: Address) -> None:
+        self._outlet(next_hop).left()
+
+    def held_packets(self) -> list[Packet]:
+        return [packet for link in self._links.values() for packet in link.packets()]
+
+    def _outlet(self, next_hop: Address) -> Outlet:
+        # Broadcasts are apart on any radio, because a real one never says that they have left.
+        is_apart = self.params.separate_links or next_hop == BROADCAST
+        key = next_hop if is_apart else _ALL_NEIGHBOURS
+        if key not in self._outlets:
+            if len(self._outlets) > 2 * MAX_NEIGHBOURS:
+                self._outlets = {key: each for key, each in self._outlets.items() if each.links}
+            self._outlets[key] = Outlet(self.host, self.params, self._end_burst)
+        return self._outlets[key]
+
+    def _ask(self, link: Link) -> None:
+        rts = link.make_rts()
+        link.asked, link.was_answered = link.queued, False
+        self.host.count(REQUESTS)
+        self.send_frame(rts.encode(), link.next_hop)
+        if not link.queued:
+            self._forget(link)
+        elif link.timer is None:
+            link.timer = self.host.call_later(self.params.patience_s, self._ask_again, link)
+
+    def _ask_again(self, link: Link) -> None:
+        link.stop_timer()
+        link.misses += not link.was_answered
+        if link.misses < RTS_ATTEMPTS:
+            self._ask(link)
+            return
+        self.host.count(TIMEOUTS)
+        self._forget(link)
+        for packet in link.packets():
+            self.upper.packet_failed(packet, link.next_hop)
+
+    def _answered(self, link: Link, cts: Cts) -> None:
+        link.misses, link.was_answered = 0, True
+        was_sending = bool(link.allowance)
+        if was_sending:
+            self._outlet(link.next_hop).links.remove(link)
+        if cts.allowance:
+            self._begin_burst(link, self._widened(cts.allowance), cts.duration_us)
+        elif was_sending:
+            self._end_burst(link)
+
+    def _widened(self, allowance: int) -> int:
+        """Under strict service a grant also covers what is more urgent, which would win anyway."""
+        return (
+            ALL_CLASSES & -(allowance & -allowance)
+            if self.params.service == "strict"
+            else allowance
+        )
+
+    def _begin_burst(self, link: Link, allowance: int, budget_us: float) -> None:
+        link.stop_timer()
+        link.allowance, link.budget_us = allowance, budget_us
+        if link.sendable:
+            outlet = self._outlet(link.next_hop)
+            outlet.links.append(link)
+            outlet.pump()
+        else:
+            self._end_burst(link)
+
+    def _end_burst(self, link: Link) -> None:
+        """The next RTS, which follows the last packet, also gives back an unused grant."""
+        is_awaited = link.budget_us > 0 and link.next_hop != BROADCAST
+        link.allowance = link.budget_us = 0
+        if link.queued or is_awaited:
+            self._ask(link)
+        else:
+            self._forget(link)
+
+    def _forget(self, link: Link) -> None:
+        link.stop_timer()
+        del self._links[link.next_hop]

@@ -1,0 +1,94 @@
+"""Feeding one of the card's queues so slowly that it stays short."""
+
+from collections.abc import Callable
+
+from fanet_node.address import Address
+from fanet_node.host import Host
+from fanet_node.mac.priority.frames import BITS
+from fanet_node.mac.priority.link import Link
+from fanet_node.mac.priority.params import PriorityParams
+from fanet_node.mac.priority.service import make_service
+from fanet_node.packet import Packet
+
+
+class Outlet:
+    """It goes by the radio's word that a packet has left, or without that by the nominal rate.
+
+    `burst_ended` hears of each link that has nothing more that it may send.
+    """
+
+    def __init__(
+        self, host: Host, params: PriorityParams, burst_ended: Callable[[Link], None]
+    ) -> None:
+        self.links: list[Link] = []
+        """Those with something that they may send, in the order of their turns."""
+        self._host = host
+        self._params = params
+        self._burst_ended = burst_ended
+        self._service = make_service(params)
+        self._in_card = 0
+        self._has_feedback = False
+        self._progress_s = 0.0
+        self._drained_s = 0.0
+        """When the card is empty at the nominal rate."""
+        self._slack_s = (params.card_packets - 1) * params.packet_s
+        self._patience_s = params.patience_s
+        self._is_asleep = False
+
+    def hand_over(self, packet: Packet, next_hop: Address) -> None:
+        """Give the card a packet now, however many it has."""
+        now_s = self._host.now()
+        if not self._in_card:
+            self._progress_s = now_s
+        self._in_card += 1
+        start_s = now_s if self._has_feedback else max(self._drained_s, now_s)
+        self._drained_s = start_s + self._params.airtime_us(packet.size) / 1e6
+        self._host.send(packet, next_hop)
+
+    def left(self) -> None:
+        self._in_card = max(self._in_card - 1, 0)
+        self._has_feedback = True
+        self._progress_s = self._host.now()
+        self.pump()
+
+    def pump(self) -> None:
+        while self.links:
+            wait_s = self._wait_s()
+            if wait_s > 0:
+                if not self._is_asleep:
+                    self._is_asleep = True
+                    self._host.call_later(wait_s, self._wake)
+                return
+            self._send_one()
+
+    def _wake(self) -> None:
+        self._is_asleep = False
+        self.pump()
+
+    def _wait_s(self) -> float:
+        """Rounded to microseconds, since a timer may be early by the last bit of the clock."""
+        if self._has_feedback:
+            if self._in_card < self._params.card_packets:
+                return 0.0
+            wait_s = round(self._progress_s + self._patience_s - self._host.now(), 6)
+            if wait_s > 0:
+                return wait_s
+            self._has_feedback, self._in_card = False, 0
+        return round(self._drained_s - self._slack_s - self._host.now(), 6)
+
+    def _send_one(self) -> None:
+        flag = 0
+        for link in self.links:
+            flag |= link.sendable
+        rank = self._service.pick(flag)
+        link = next(link for link in self.links if link.sendable & BITS[rank])
+        self.links.remove(link)
+        if packet := link.pop(rank):
+            airtime_us = self._params.airtime_us(packet.size)
+            link.budget_us -= airtime_us
+            self._service.charge(rank, airtime_us)
+            self.hand_over(packet, link.next_hop)
+        if link.sendable:
+            self.links.append(link)
+        else:
+            self._burst_ended(link)
