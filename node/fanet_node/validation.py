@@ -28,7 +28,25 @@ def validate(kind: type[T], table: object, where: str = "") -> T:
     except ValidationError as error:
         problems = _problems(kind, table, where, error.errors())
         raise InputError("\n".join(problems[:_MOST_PROBLEMS])) from None
+    if key := next(_booleans_taken_for_numbers(table, made, where), None):
+        raise InputError(f"{key}: should be a valid number, not true or false")
     return made
+
+
+def _booleans_taken_for_numbers(given: object, made: object, key: str) -> Iterator[str]:
+    """pydantic reads `true` as 1, and its strict mode would refuse a list for a tuple as well."""
+    if isinstance(given, bool) and not isinstance(made, bool):
+        yield key.removeprefix(".")
+    elif isinstance(given, dict) and not isinstance(made, dict):
+        for name, value in given.items():
+            yield from _booleans_taken_for_numbers(
+                value, getattr(made, name, value), f"{key}.{name}"
+            )
+    elif isinstance(given, list) and isinstance(made, list | tuple):
+        for place, (value, item) in enumerate(zip(given, made, strict=False), 1):
+            yield from _booleans_taken_for_numbers(
+                value, item, f"{key}.{getattr(item, 'id', place)}"
+            )
 
 
 @cache

@@ -1,0 +1,105 @@
+import re
+from pathlib import Path
+
+import pytest
+import tomli_w
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_hil.scenario.load import builtin_scenarios, load_scenario
+from fanet_hil.scenario.overrides import parse_setting
+from tests.support.scenarios import line, write_scenario
+
+GOOD = line(2, flow=[{"src": 1, "dst": 2}])
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("duraton_s=5", "duraton_s: unknown key; did you mean 'duration_s'?"),
+        ("radio.rang_m=5", "radio.rang_m: unknown key; did you mean 'range_m'?"),
+        ("flow.1.klass=data", "flow.1.klass: unknown key; did you mean 'class'?"),
+        ("protocol.polsr.betta=1", "protocol.polsr.betta: unknown key; did you mean 'beta'?"),
+        ('node.2.mobility={model="circle", radius=3}', "did you mean 'radius_m'?"),
+        ('node.2.mobility={model="circel"}', "'circel' is unknown; did you mean 'circle'?"),
+        ("node.2.airframe.speed=3", "node.2.airframe.speed: unknown key; did you mean 'speed_mps'"),
+        ('protocols=["olrs"]', "unknown protocol 'olrs'; did you mean 'olsr'?"),
+        ('protocols=["olsr", "olsr"]', "'olsr' is listed twice"),
+        ("duration_s=nan", "duration_s: should be a finite number"),
+        ("duration_s=-1", "duration_s: should be greater than 0, not -1"),
+        ("duration_s=1e9", "duration_s: should be less than or equal to 604800"),
+        ("duration_s=true", "duration_s: should be a valid number"),
+        ("protocol.polsr.alpha=2", "protocol.polsr.alpha: should be less than or equal to 1"),
+        ("node.2.id=1", "two nodes have the id 1"),
+        ("node.2.position=[1, 2]", "node.2.position.3: too few values"),
+        ("flow.1.dst=7", "flow.1.dst: there is no node 7"),
+        ("flow.1.dst=1", "src and dst are both node 1"),
+        ("flow.1.bytes=2000", "flow.1.bytes: should be less than or equal to 1472"),
+        ("protocol.static.paths=[[1, 9]]", "protocol.static.paths: there is no node 9"),
+        ("radio.channel=field", "range_m go together"),
+        ("radio.rate_mbps=11", "802.11n takes mcs"),
+        ("radio=3", "radio: should be a table"),
+        ("node.2.mission=nowhere.txt", "nowhere.txt: No such file"),
+        ("node.9.name=x", "there is no entry '9'; the entries are 1, 2"),
+        ("node=[]", "there are no nodes"),
+        ("node=[{id=1}]", "node.1: give a position, mission, log or mobility"),
+        ('event=[{at_s=1, node=5, action="fail"}]', "event.1.node: there is no node 5"),
+        ("swarm.count=3", "swarm: give a trace, or a count with mobility or placement"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, setting, message):
+    with pytest.raises(InputError, match=f"scenario.toml: .*{re.escape(message)}"):
+        load_scenario(write_scenario(tmp_path, GOOD), dict([parse_setting(setting)]))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("duration_s = 5\nduration_s = 6\n", "not valid TOML.*line 2"),
+        ("name = \u201crelay\u201d", "use straight quotes"),
+        ("format = 2", "format 2 is newer"),
+        ("", "duration_s: is required"),
+    ],
+)
+def test_a_file_that_cannot_be_read_says_why(tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        load_scenario(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
+    text = tomli_w.dumps(GOOD | {"name": "Zürich"})
+    (tmp_path / "s.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    clean = write_scenario(tmp_path, GOOD | {"name": "Zürich"})
+    assert load_scenario(tmp_path / "s.toml").spec == load_scenario(clean).spec
+
+
+def test_an_unknown_name_gets_the_nearest_builtin():
+    with pytest.raises(InputError, match="did you mean 'relay'"):
+        load_scenario("realy")
+
+
+@pytest.mark.parametrize("name", builtin_scenarios())
+def test_builtin_scenarios_load_without_warnings(name):
+    scenario = load_scenario(name)
+    assert (scenario.spec.name, scenario.warnings) == (name, ())
+
+
+def test_the_documented_example_loads(tmp_path):
+    page = (Path(__file__).parents[3] / "docs/scenarios.md").read_text(encoding="utf-8")
+    (tmp_path / "s.toml").write_text(page.split("```toml\n")[1].split("```")[0])
+    assert list(load_scenario(tmp_path / "s.toml").nodes) == [1, 2, 3]
+
+
+def test_a_node_may_have_its_own_protocol_and_parameters(tmp_path):
+    settings = {
+        "protocols": ["olsr", "polsr"],
+        "protocol.olsr.hello_interval_s": 1,
+        "node.1.params.olsr.willingness": 7,
+        "node.2.protocol": "olsr",
+    }
+    one, two = load_scenario(write_scenario(tmp_path, GOOD), settings).nodes.values()
+    params = one.protocols["olsr"].params
+    assert (params.hello_interval_s, params.willingness) == (1, 7)
+    assert two.protocols["olsr"].params.willingness == 3
+    assert [node.protocols["polsr"].name for node in (one, two)] == ["polsr", "olsr"]
