@@ -8,6 +8,8 @@ from threading import Event
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.protocols import Protocol
 from fanet_hil.scenario.resolve import Scenario
+from fanet_hil.scenario.tdma import fit_mac
+from fanet_node.mac.registry import MacChoice
 from fanet_node.telemetry.settings import TelemetrySettings
 from fanet_sitl.radio.settings import RadioSettings
 
@@ -46,6 +48,11 @@ class Job:
         if ground is None and not under_sdn:
             return None
         return (ground or GroundSpec()).settings(self.scenario.nodes, under_sdn)
+
+    def mac(self, node_id: int, live: bool) -> MacChoice:
+        """A node's MAC, fitted to the radio and the world."""
+        nodes = self.scenario.nodes
+        return fit_mac(nodes[node_id].protocols[self.protocol].mac, self.radio, nodes, live)
 
     @property
     def node_protocols(self) -> dict[int, Protocol]:

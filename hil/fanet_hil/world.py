@@ -7,6 +7,7 @@ from fanet_hil.job import Job
 from fanet_hil.measure.capture import Capture
 from fanet_hil.measure.expectations import missed_expectations
 from fanet_hil.measure.ledger import Ledger
+from fanet_hil.measure.slots import slot_watch
 from fanet_hil.measure.tally import figures
 from fanet_hil.results import model
 from fanet_hil.results.model import FlowSummary, Run, RunSummary, TrackSample
@@ -26,7 +27,9 @@ _MOST_SAMPLES_A_NODE = 2100
 class World:
     """Everything here is keyed by node id."""
 
-    def __init__(self, job: Job, clock: Clock, bodies: Mapping[int, Body]) -> None:
+    def __init__(
+        self, job: Job, clock: Clock, bodies: Mapping[int, Body], live: bool = False
+    ) -> None:
         self.job, self.clock, self.bodies = job, clock, bodies
         self._spec = spec = job.scenario.spec
         by_address = {node_address(node): body for node, body in bodies.items()}
@@ -42,6 +45,7 @@ class World:
         if job.pcap and job.folder:
             folder = job.folder / "pcap" / job.label
             self.captures = {node: Capture(folder / f"node{node}.pcap") for node in bodies}
+        self._slots = slot_watch(job, clock, self.flows, live)
         self._tracks: list[TrackSample] = []
         samples = max(min(_MOST_SAMPLES_A_NODE, _MOST_SAMPLES // len(bodies)), 10)
         self._track_step_s = math.ceil(2 * spec.duration_s / samples) / 2
@@ -53,6 +57,8 @@ class World:
         """
         for event in self._spec.event:
             self.clock.call_at(event.at_s, self._apply, event, on_event)
+        if self._slots:
+            self._slots.watch(self.cards)
         self.clock.call_at(0.0, self._sample_tracks)
         self.clock.call_at(0.5, self._each_second)
 
@@ -60,6 +66,7 @@ class World:
         """Close the accounts at the clock's time. `wall_s` is asked once the figures are ready."""
         ledger, end_s = self.ledger, min(self.clock.now, self._spec.duration_s)
         ledger.close()
+        ledger.counters.update(self.medium.air.counters)
         for capture in self.captures.values():
             capture.flush()
         flows = [
@@ -87,7 +94,10 @@ class World:
             wall_s=round(self.job.scenario.load_s + wall_s(), 4),
         )
         summary.missed_expectations = missed_expectations(self._spec.expect, summary)
-        return Run(summary, seconds, ledger.route_changes, self._tracks)
+        run = Run(summary, seconds, ledger.route_changes, self._tracks)
+        if self._slots:
+            run.schedule, run.channel_use = self._slots.schedule(), self._slots.channel_use()
+        return run
 
     def _apply(self, event: EventSpec, on_event: Callable[[EventSpec], None]) -> None:
         if event.action != "battery":

@@ -54,6 +54,9 @@ class Host(Protocol):
     def send(self, packet: Packet, next_hop: Address) -> None:
         """Pass a packet down, for one neighbour or for `BROADCAST`. Never calls back at once."""
 
+    def steer(self, bearing_deg: float) -> None:
+        """Point the antenna's beam to a compass bearing."""
+
     def deliver(self, packet: Packet) -> None:
         """Pass a packet up to this node's applications."""
 

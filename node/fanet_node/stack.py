@@ -1,14 +1,14 @@
 """The node stack, the same in every world: applications -> router -> MAC scheduler -> radio."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
-from fanet_node.address import BROADCAST, Address
+from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
 from fanet_node.mac.base import Mac, Upper
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
-from fanet_node.routing.base import Router
+from fanet_node.routing.base import Route, Router
 
 if TYPE_CHECKING:
     from fanet_node.telemetry.agent import TelemetryAgent
@@ -83,6 +83,9 @@ class Stack:
 
     def packet_failed(self, packet: Packet, next_hop: Address) -> None:
         self.router.link_failed(packet, next_hop)
+
+    def routes(self) -> Mapping[Prefix, Route]:
+        return self.router.routes()
 
     def _to_mac(self, mac: Mac[Any], packet: Packet, sender: Address) -> None:
         try:

@@ -102,6 +102,9 @@ class SimulatedNode:
         self._observer.handed_to_radio(self.address, packet, next_hop)
         self._card.send(packet, next_hop)
 
+    def steer(self, bearing_deg: float) -> None:
+        self._card.steer(bearing_deg)
+
     def routes_changed(self) -> None:
         """There is no kernel table to update: the router is asked for each packet."""
 

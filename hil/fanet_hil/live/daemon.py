@@ -1,7 +1,7 @@
 """A `fanet node` process, as its supervisor sees it."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import tomli_w
 from pydantic_core import to_jsonable_python
@@ -23,8 +23,9 @@ from fanet_sitl.streams import stream
 class OwnDaemon(Software):
     """A failed node's next process is loaded at once and waits, so that it recovers on time."""
 
-    def __init__(self, berth: Berth, ledger: Ledger) -> None:
+    def __init__(self, berth: Berth, ledger: Ledger, steer: Callable[[float], None]) -> None:
         super().__init__(berth)
+        self._steer = steer
         has_table = issubclass(router_class(berth.protocol.name), TableRouter)
         self.kernel_relays = has_table and not berth.protocol.mac.is_software
         self.tallies: list[Tally] = []
@@ -90,7 +91,7 @@ class OwnDaemon(Software):
             "seed": self._seeds.getrandbits(32),
             "autopilot": berth.autopilot,
             "clock": "system",  # which all nodes share
-            "mac": mac_table(berth.protocol.mac),
+            "mac": mac_table(berth.job.mac(berth.node_id, live=True)),
             "parameters": {key: value for key, value in parameters.items() if value is not None},
         }
         path.write_text(tomli_w.dumps(table), encoding="utf-8")
@@ -108,6 +109,8 @@ class OwnDaemon(Software):
         kind = Kind(message["type"])
         if kind == Kind.TALLY:
             self.tallies.append(supervision.decode_tally(message))
+        elif kind == Kind.STEER:
+            self._steer(message["bearing_deg"])
         elif kind != Kind.DROP:
             self._last_word = kind
             self._proceed()

@@ -54,7 +54,7 @@ class _Session:
             for node in job.scenario.nodes.values()
         }
         bodies = {node: vehicle.body for node, vehicle in self._vehicles.items()}
-        self._world = World(job, clock, bodies)
+        self._world = World(job, clock, bodies, live=True)
         for capture in self._world.captures.values():
             cleanup.callback(capture.flush)  # they help most when a run has failed
         self._pace = Pace(clock, poller)
@@ -78,7 +78,8 @@ class _Session:
         if is_external:
             software = ExternalDaemon(berth)
         else:
-            software = self._daemons[node] = OwnDaemon(berth, self._world.ledger)
+            steer = self._world.cards[node].steer
+            software = self._daemons[node] = OwnDaemon(berth, self._world.ledger, steer)
         self._software[node] = self._cleanup.enter_context(closing(software))
         if berth.protocol.mac.is_software:
             self._world.cards[node].on_left = software.frame_left

@@ -11,6 +11,7 @@ from fanet_hil.report._charts import distance_plot, loss_plot
 from fanet_hil.report._comparison import Group, compare, name_seeds
 from fanet_hil.report._map import flight_plot
 from fanet_hil.report._series import series, span_s
+from fanet_hil.report._slots import channel_use_plot, schedule_plot
 from fanet_hil.report._tables import Table, counter_rows, flow_table, route_table, run_table
 from fanet_hil.report._text import counted, node_labels, scenario_name
 from fanet_hil.report._timelines import Timelines
@@ -57,6 +58,7 @@ def _plots(
     """The plots for which there is something to draw."""
     runs = [run for group in groups for run in group.runs]
     plots = {"losses": loss_plot(groups, colours)}
+    plots["slots"], plots["channel"] = schedule_plot(groups), channel_use_plot(groups)
     if flown := next((run for run in runs if run.tracks), None):
         plots["flights"] = flight_plot(flown, node_labels(scenario))
     if any(row.sent for run in runs for row in run.seconds):

@@ -16,11 +16,13 @@ from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_hil.results.model import (
     FORMAT,
+    ChannelUse,
     Results,
     RouteChange,
     Run,
     RunSummary,
     Second,
+    SlotRun,
     TrackSample,
 )
 
@@ -35,12 +37,16 @@ class _Table(NamedTuple):
     file: str
     attribute: str
     row_type: Any
+    is_optional: bool = False
+    """The file exists only if some run has rows for it."""
 
 
 _TABLES = (
     _Table("series.csv", "seconds", Second),
     _Table("routes.csv", "route_changes", RouteChange),
     _Table("tracks.csv", "tracks", TrackSample),
+    _Table("slots.csv", "schedule", SlotRun, is_optional=True),
+    _Table("channel.csv", "channel_use", ChannelUse, is_optional=True),
 )
 _RESULTS = (SUMMARY, REPORT, KML, "pcap", "nodes", *(table.file for table in _TABLES))
 
@@ -76,6 +82,8 @@ def write_atomically(path: Path, text: str) -> None:
 def append_run(folder: Path, run: Run) -> None:
     """Add a run's rows to the tables. They count once the summary lists the run."""
     for table in _TABLES:
+        if table.is_optional and not getattr(run, table.attribute):
+            continue
         with (folder / table.file).open("a", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             if file.tell() == 0:
@@ -110,6 +118,8 @@ def read_results(folder: Path) -> Results:
         scenario = tomllib.loads(read_text(folder / name)) | {"origin": origin}
         by_key = {(run.summary.protocol, str(run.summary.seed)): run for run in runs}
         for table in _TABLES if runs else ():
+            if table.is_optional and not (folder / table.file).exists():
+                continue
             name, adapter = table.file, TypeAdapter[Any](table.row_type)
             for key, cells in _rows(folder / name, table.row_type._fields):
                 if run := by_key.get(key):

@@ -91,6 +91,28 @@ class TrackSample(NamedTuple):
     up_m: float
 
 
+class SlotRun(NamedTuple):
+    """Adjoining data slots that one link booked in a TDMA frame."""
+
+    time_s: float
+    """When the frame began."""
+    data_slots: int
+    """In the whole frame."""
+    src: int
+    dst: int
+    first_slot: int
+    slots: int
+    piggyback: bool
+
+
+class ChannelUse(NamedTuple):
+    """The shares of time in which a TDMA node exchanged packets."""
+
+    node: int
+    sending: float
+    receiving: float
+
+
 @dataclass
 class Run:
     """One protocol on one seed."""
@@ -99,6 +121,8 @@ class Run:
     seconds: list[Second] = field(default_factory=list)
     route_changes: list[RouteChange] = field(default_factory=list)
     tracks: list[TrackSample] = field(default_factory=list)
+    schedule: list[SlotRun] = field(default_factory=list)
+    channel_use: list[ChannelUse] = field(default_factory=list)
 
 
 @dataclass

@@ -9,6 +9,7 @@ from fanet_firmware_bridge.geo import GeoPoint
 from fanet_hil.scenario.motion import Motion, MotionPlanner
 from fanet_hil.scenario.protocols import Protocol, check_protocol_name, fitted_mac, resolve_protocol
 from fanet_hil.scenario.schema import MAX_FLOWS, MAX_NODES, Equipment, NodeSpec, ScenarioSpec
+from fanet_hil.scenario.tdma import check_tdma
 from fanet_node.address import MAX_NODE_ID
 from fanet_node.routing.yardsticks.static import StaticParams
 from fanet_sitl.flight.airframe import Airframe
@@ -48,6 +49,8 @@ def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
     planner = MotionPlanner(spec, folder)
     nodes = _nodes(spec, planner, tables)
     _check_references(spec, nodes, tables)
+    for name in spec.protocols:
+        check_tdma(name, tables[name].radio, {n: node.protocols[name] for n, node in nodes.items()})
     warnings = dict.fromkeys([*planner.warnings, *_idle_flows(spec)])
     return Scenario(spec, folder, planner.origin, nodes, tables, tuple(warnings))
 

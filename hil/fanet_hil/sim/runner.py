@@ -93,7 +93,7 @@ class _Simulation:
             self._randoms[node_id],
             self._ledger,
             lambda host: router_class(chosen.name)(host, chosen.params),
-            chosen.mac.make,
+            self._job.mac(node_id, live=False).make,
             partial(self._broker.make_agent, name=name) if self._broker else None,
         )
         if isinstance(node.stack.router, OracleRouter):

@@ -150,6 +150,11 @@ class _Daemon:
         else:  # a table's router sees data only when the radio has failed to send it
             self.drop(packet, Loss.RETRIES_SPENT)
 
+    def steer(self, bearing_deg: float) -> None:
+        if not self._channel:
+            raise FanetError("mac.beams: only a modelled antenna can be steered; leave it out")
+        self._tell({"type": Kind.STEER, "bearing_deg": bearing_deg})
+
     def deliver(self, packet: Packet) -> None:
         if isinstance(self._forwarding, PacketForwarding):
             self._forwarding.deliver(packet)

@@ -5,6 +5,7 @@ Each message has a `type`. From the daemon:
     ready    it is set up, and waits for `start`
     started  the router runs, and its first routes are installed
     drop     it gave up on a packet: `cause`, and the packet's `datagram`
+    steer    for a TDMA: point the antenna to `bearing_deg`
     tally    as it stops: the fields of `Tally`
 
 To the daemon:
@@ -32,6 +33,7 @@ class Kind(StrEnum):
     READY = "ready"
     STARTED = "started"
     DROP = "drop"
+    STEER = "steer"
     TALLY = "tally"
     START = "start"
     FAILED = "failed"

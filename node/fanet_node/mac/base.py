@@ -1,12 +1,14 @@
 """What every MAC scheduler is to the stack."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from fanet_node.address import BROADCAST, Address
+from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
 from fanet_node.packet import MAC_FRAME, Packet, mac_frame
 from fanet_node.params import NoParams
+from fanet_node.routing.base import Route
 
 ParamsT = TypeVar("ParamsT")
 
@@ -18,6 +20,9 @@ class Upper(Protocol):
 
     def packet_failed(self, packet: Packet, next_hop: Address) -> None:
         """Hand a packet back to the router, because `next_hop` is gone. It may send at once."""
+
+    def routes(self) -> Mapping[Prefix, Route]:
+        """The router's, which may take it some work."""
 
 
 class Mac(ABC, Generic[ParamsT]):

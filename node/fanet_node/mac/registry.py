@@ -13,6 +13,8 @@ DCF = "dcf"
 
 _MACS = {
     "priority": "priority.mac:PriorityMac",
+    "tdma": "tdma.mac:TdmaMac",
+    "tdma-fcfs": "tdma.mac:FcfsMac",
 }
 
 

@@ -1,6 +1,7 @@
 """Frames on the air: what each station senses, what overlaps, and what decodes."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -63,6 +64,8 @@ class Air(Generic[StationT]):
             self.channel, shadowing if settings.is_shadowed else None
         )
         self.frames_sent = 0
+        self.counters: Counter[str] = Counter()
+        """What some kinds of card count for the run's summary."""
         self._clock = clock
         self._fades = self.channel.fades
         fading = stream(seed, "fading")

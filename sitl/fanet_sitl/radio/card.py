@@ -113,6 +113,9 @@ class Card(Station):
             for delivery in lost:
                 self.on_dropped(delivery.packet, Loss.NODE_DOWN)
 
+    def steer(self, bearing_deg: float) -> None:
+        """Point the antenna. This card's is omnidirectional."""
+
     def _back_off(self) -> None:
         phy = self._phy
         choices = min((phy.cw_min + 1) << self._failures, phy.cw_max + 1)

@@ -1,7 +1,7 @@
 """802.11b, 802.11n and the pipe as a MAC sees them: timing, airtime and frame error."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 _US = 1e-6
@@ -135,6 +135,15 @@ def phy_802_11b(rate_mbps: float, basic_rate_mbps: float) -> Phy:
         overhead_bytes=24 + 8 + 4,
         frequency_hz=2.437e9,
         bandwidth_hz=22e6,
+    )
+
+
+def phy_slotted(rate_mbps: float) -> Phy:
+    """Garg's section 3.5.1: one rate and a 24-byte preamble. The rest is 802.11b's at 11 Mb/s."""
+    rate = Rate(rate_mbps, DSSS_THRESHOLDS_DB[11], preamble_us=24 * 8 / rate_mbps, ofdm=False)
+    # The paper's MAC header has 34 bytes, of which the TDMA itself writes 6.
+    return replace(
+        phy_802_11b(11, 11), data=rate, basic=rate, ack=rate, lowest=rate, overhead_bytes=34 - 6
     )
 
 

@@ -16,6 +16,7 @@ from fanet_sitl.radio.phy import (
     Pipe,
     phy_802_11b,
     phy_802_11n,
+    phy_slotted,
 )
 from fanet_sitl.radio.queues import Admission, DropTail, RandomEarlyDetection
 
@@ -25,6 +26,7 @@ Shadowing = Literal["log-normal", "uniform"]
 
 _PIPE_KEYS = ("bandwidth_mhz", "frequency_mhz", "latency_s", "min_snr_db")
 _NOT_FOR_PIPE = ("mcs", "basic_rate_mbps", "rts_threshold_bytes", "fading", "fading_db")
+_NOT_FOR_SLOTTED = ("mcs", "basic_rate_mbps", "rts_threshold_bytes", *_PIPE_KEYS)
 _SLOWEST_PIPE_MBPS = 0.001
 
 
@@ -57,11 +59,11 @@ _PATH_LOSS = {
 
 @dataclass(frozen=True)
 class RadioSettings:
-    phy: Literal["802.11n", "802.11b", "pipe"] = "802.11n"
+    phy: Literal["802.11n", "802.11b", "pipe", "slotted"] = "802.11n"
     mcs: Annotated[int, Ge(0), Le(7)] | None = None
     """802.11n's data rate. The default is 1, which is 13 Mb/s."""
     rate_mbps: float | None = None
-    """802.11b's data rate, by default 11; or a cap on the pipe's."""
+    """The data rate of 802.11b (11) or the slotted radio (10); or a cap on the pipe's."""
     basic_rate_mbps: float | None = None
     """For broadcasts. The default is the PHY's lowest rate."""
     attempts: Annotated[int, Ge(1), Le(255)] = 7
@@ -75,6 +77,9 @@ class RadioSettings:
     latency_s: Annotated[NonNegative, Le(10)] | None = None
     min_snr_db: Annotated[float, Ge(-20), Le(50)] | None = None
     """A weaker link does not exist."""
+
+    beam_width_deg: Annotated[float, Ge(5), Le(180)] | None = None
+    """Of the slotted radio's steerable antenna. Without it the antenna is omnidirectional."""
 
     channel: Literal["field", "range", "free-space", "log-distance", "tgn-d"] = "field"
     range_m: Positive | None = None
@@ -105,8 +110,12 @@ class RadioSettings:
     red_weight: Annotated[Positive, Le(1)] = 0.002
 
     def __post_init__(self) -> None:
+        if self.beam_width_deg and self.phy != "slotted":
+            raise ValueError('beam_width_deg is for phy = "slotted", whose TDMA steers the beam')
         if self.phy == "pipe":
             self._check_pipe()
+        elif self.phy == "slotted":
+            self._check_slotted()
         else:
             self._check_rates()
         self._check_channel()
@@ -121,6 +130,12 @@ class RadioSettings:
             raise ValueError(f'phy = "pipe" has no {min(given)}')
         if self.rate_mbps is not None and self.rate_mbps < _SLOWEST_PIPE_MBPS:
             raise ValueError(f"rate_mbps must be at least {_SLOWEST_PIPE_MBPS}")
+
+    def _check_slotted(self) -> None:
+        if given := self._given(_NOT_FOR_SLOTTED):
+            raise ValueError(f'phy = "slotted" has no {min(given)}')
+        if self.rate_mbps is not None and not 0.1 <= self.rate_mbps <= 10_000:
+            raise ValueError('rate_mbps must be from 0.1 to 10000 for phy = "slotted"')
 
     def _check_rates(self) -> None:
         if given := self._given(_PIPE_KEYS):
@@ -161,6 +176,8 @@ class RadioSettings:
     def make_phy(self) -> Phy:
         if self.phy == "pipe":
             return self.make_pipe().phy()
+        if self.phy == "slotted":
+            return phy_slotted(self.rate_mbps or 10)
         if self.phy == "802.11b":
             return phy_802_11b(self.rate_mbps or 11, self.basic_rate_mbps or 1)
         return phy_802_11n(1 if self.mcs is None else self.mcs, int(self.basic_rate_mbps or 6))

@@ -1,0 +1,208 @@
+"""The two TDMAs as the stack sees them, and the course of a frame."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+from typing import ClassVar
+
+from fanet_node.address import BROADCAST, Address
+from fanet_node.host import Host
+from fanet_node.mac.base import Mac, Upper
+from fanet_node.mac.tdma import frames
+from fanet_node.mac.tdma.frames import DATA_HEADER_BYTES, Beacon, Hello, Reply
+from fanet_node.mac.tdma.layout import Layout, Moment, Part, Period
+from fanet_node.mac.tdma.links import LINGER_FRAMES, Link, choose_link
+from fanet_node.mac.tdma.negotiation import Meeting, Negotiation
+from fanet_node.mac.tdma.neighbours import Neighbourhood
+from fanet_node.mac.tdma.outbox import Outbox
+from fanet_node.mac.tdma.pacer import Pacer
+from fanet_node.mac.tdma.params import FcfsParams, Params, TdmaParams
+from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
+
+STALE_FRAMES = "stale TDMA frames"
+
+
+class TdmaMac(Mac[Params]):
+    params_type: ClassVar[type[Params]] = TdmaParams
+
+    def __init__(self, host: Host, upper: Upper, params: Params) -> None:
+        super().__init__(host, upper, params)
+        self._layout = layout = Layout(params)
+        self._pacer = Pacer(host, layout)
+        self._neighbours = Neighbourhood(host.address, params, layout)
+        self._outbox = Outbox(host, upper, params, layout, self._pacer)
+        self._incoming: dict[Address, Link] = {}
+        self._talk = Negotiation(host.address, params, layout, 0, 0, {}, {})
+
+    def start(self) -> None:
+        self._pacer.wait_for_frame(self._begin_frame)
+
+    def send(self, packet: Packet, next_hop: Address) -> None:
+        """A beam reaches few neighbours at a time, so a broadcast goes to each as a copy."""
+        if next_hop != BROADCAST:
+            self._outbox.add(packet, next_hop, is_copy=False)
+        elif not self._neighbours.table:
+            self.host.drop(packet, Loss.NOT_HEARD)
+        else:
+            for peer in self._neighbours.table:
+                self._outbox.add(packet, peer, is_copy=True)
+
+    def receive_packet(self, packet: Packet, sender: Address) -> None:
+        sequence, left_s = frames.decode_data_header(packet.header)
+        if neighbour := self._neighbours.table.get(sender):
+            neighbour.heard_frame = self._pacer.frame
+            if neighbour.is_repeat(sequence):
+                return
+        own = packet.with_header(packet.header[DATA_HEADER_BYTES:])
+        if own.deadline_s == math.inf:
+            own.deadline_s = self.host.now() + left_s
+        self.upper.packet_received(own, sender)
+
+    def receive_frame(self, payload: bytes, sender: Address) -> None:
+        message = frames.decode(payload)
+        if message.sender != sender:
+            raise MalformedPacketError("a TDMA frame names another sender than its own")
+        if isinstance(message, Beacon):
+            self._take_beacon(message)
+            return
+        moment = self._layout.locate(message.stamp_us, self.host.gps_time_s())
+        if neighbour := self._neighbours.table.get(sender):
+            neighbour.heard_frame = self._pacer.frame
+        if moment.frame != self._talk.number:
+            self.host.count(STALE_FRAMES)
+        elif isinstance(message, Hello) and moment.period in (Period.HELLO, Period.REQUEST):
+            self._talk.take_hello(message, moment, partial(self._meet_unexpected, sender))
+        elif isinstance(message, Reply) and moment.period in (Period.RESERVATION, Period.PIGGYBACK):
+            self._take_reply(message, moment)
+        else:
+            raise MalformedPacketError("a TDMA frame from a network with another frame layout")
+
+    def failed(self, packet: Packet, next_hop: Address) -> None:
+        if packet.port != MAC_FRAME:
+            with suppress(MalformedPacketError):  # the kernel's own, such as a stray IP packet
+                self._outbox.failed(packet, next_hop)
+
+    def held_packets(self) -> list[Packet]:
+        return self._outbox.held_packets()
+
+    def _usable_neighbours(self, number: int) -> Collection[Address]:
+        """Those with whom slots may be booked in the frame of that number."""
+        return self._neighbours.table
+
+    def _begin_frame(self) -> None:
+        pacer, layout, table = self._pacer, self._layout, self._neighbours.table
+        number = pacer.begin_frame()
+        self._neighbours.expire(pacer.frame)
+        self._incoming = {peer: self._incoming.get(peer) or Link(peer, False) for peer in table}
+        pacer.at(layout.frame_s, self._begin_frame)
+        pacer.at(layout.offset_s(Period.HELLO), self._begin_hello, number)
+        self._outbox.begin_frame(table)
+        awaited = {link.peer for link in self._outbox.links() if link.desired}
+        steps = layout.spans[Period.DISCOVERY].slots
+        for step, (beam, sends) in enumerate(self._neighbours.sweep(steps, self.host.random)):
+            pacer.face(Period.DISCOVERY, step, beam)
+            if sends:
+                self._say(Period.DISCOVERY, step, partial(self._neighbours.beacon, beam, awaited))
+
+    def _begin_hello(self, number: int) -> None:
+        pacer, layout, table = self._pacer, self._layout, self._neighbours.table
+        usable = self._usable_neighbours(number)
+        piggybacks = {
+            slot: Meeting(link, table[link.peer].beam)
+            for slot, link in self._talk.promises.items()
+            if link.peer in usable and number == self._talk.number + 1
+        }
+        self._talk = talk = Negotiation(
+            self.address, self.params, layout, pacer.frame, number, self._plan(usable), piggybacks
+        )
+        for slot, meeting in talk.meetings.items():
+            pacer.face(Period.HELLO, slot, meeting.beam)
+            if meeting.link.outgoing:
+                self._say(Period.HELLO, slot, partial(talk.hello, slot))
+        pacer.at(layout.offset_s(Period.HELLO, layout.control_slots), self._end_hello, talk)
+
+    def _plan(self, usable: Collection[Address]) -> dict[int, Meeting]:
+        frame, table = self._pacer.frame, self._neighbours.table
+        by_slot = defaultdict(list)
+        for link in (*self._outbox.links(), *self._incoming.values()):
+            if link.peer in usable and (link.desired or not link.outgoing):
+                by_slot[self._neighbours.control_slot(link.peer, link.outgoing)].append(link)
+        meetings = {}
+        for slot, rivals in by_slot.items():
+            if chosen := choose_link(rivals, frame, self.params.urgency):
+                chosen.polled_frame = frame
+                others = any(link.is_active(frame) for link in rivals if link is not chosen)
+                meetings[slot] = Meeting(chosen, table[chosen.peer].beam, others)
+        return meetings
+
+    def _end_hello(self, talk: Negotiation) -> None:
+        talk.scale(outgoing=True)
+        if self.params.request:
+            for slot, meeting in talk.meetings.items():
+                if meeting.desired:
+                    self._pacer.face(Period.REQUEST, slot, meeting.beam)
+                if meeting.link.outgoing and meeting.desired != meeting.announced:
+                    self._say(Period.REQUEST, slot, partial(talk.request, slot))
+        self._pacer.at(self._layout.offset_s(Period.RESERVATION), self._begin_reservation, talk)
+
+    def _begin_reservation(self, talk: Negotiation) -> None:
+        talk.scale(outgoing=False)
+        greeted = {slot: meeting for slot, meeting in talk.meetings.items() if meeting.desired}
+        for period, meetings in (Period.RESERVATION, greeted), (Period.PIGGYBACK, talk.piggybacks):
+            for slot, meeting in meetings.items():
+                self._pacer.face(period, slot, meeting.beam)
+                if not meeting.link.outgoing:
+                    self._say(period, slot, partial(talk.reply, period, slot))
+        self._pacer.at(self._layout.offset_s(Period.DATA), self._begin_data, talk)
+
+    def _begin_data(self, talk: Negotiation) -> None:
+        for meeting in talk.meetings.values():
+            if not meeting.is_settled and meeting.link.is_due(talk.frame):
+                meeting.link.missed(talk.frame, self.host.random)
+        if talk.frame == self._pacer.frame:
+            self._outbox.begin_data(talk.schedule.bookings)
+
+    def _say(self, period: Period, slot: int, make: Callable[[], Hello | Reply | Beacon]) -> None:
+        self._pacer.speak(period, slot, lambda: self.send_frame(frames.encode(make())))
+
+    def _take_beacon(self, beacon: Beacon) -> None:
+        self._neighbours.take(beacon, self._pacer.frame)
+        if beacon.sender in self._neighbours.table and self.address in beacon.awaited:
+            self._link_from(beacon.sender).active_until = self._pacer.frame + LINGER_FRAMES
+
+    def _take_reply(self, reply: Reply, moment: Moment) -> None:
+        layout = self._layout
+        answers = reply.receiver == self.address and moment.part == Part.REPLY
+        if answers and not self._pacer.is_in_time(layout.offset_s(moment.period, moment.slot + 1)):
+            return
+        if answer := self._talk.take_reply(reply, moment, self._pacer.beam):
+            self.send_frame(frames.encode(answer))
+
+    def _meet_unexpected(self, sender: Address) -> Meeting | None:
+        neighbour = self._neighbours.heard(sender, self._pacer.beam, self._pacer.frame)
+        return Meeting(self._link_from(sender), neighbour.beam, True) if neighbour else None
+
+    def _link_from(self, peer: Address) -> Link:
+        return self._incoming.setdefault(peer, Link(peer, False))
+
+
+class FcfsMac(TdmaMac):
+    """Requests are met in full, in the fixed order of the control slots, until none are left."""
+
+    params_type = FcfsParams
+
+    def __init__(self, host: Host, upper: Upper, params: FcfsParams) -> None:
+        super().__init__(host, upper, params)
+        self._interval_s, self._allocation_s = params.allocation_interval_s, params.allocation_s
+        self._allocated: set[Address] = set()
+
+    def _usable_neighbours(self, number: int) -> Collection[Address]:
+        table = self._neighbours.table
+        if self._interval_s is None:
+            return table
+        if number * self._layout.frame_s % self._interval_s < self._allocation_s:
+            self._allocated = set(table)
+            return ()
+        return self._allocated & table.keys()

@@ -1,0 +1,167 @@
+"""A radio without contention, for a TDMA: it sends at once, and only once, wherever it points."""
+
+import math
+from typing import Any, NamedTuple, cast
+
+from fanet_node.address import BROADCAST
+from fanet_node.packet import MAC_FRAME, MAC_FRAME_HEADER_BYTES
+from fanet_sitl.radio.air import ACK_BYTES, Frame
+from fanet_sitl.radio.antenna import Antenna, bearings_deg
+from fanet_sitl.radio.card import Card, _Delivery
+from fanet_sitl.radio.channel import FADE_BITS
+from fanet_sitl.radio.phy import Phy
+
+COLLISIONS = "data collisions"
+CONTROL_COLLISIONS = "control collisions"
+DEAF = "packets to deaf nodes"
+
+_BEARINGS_LAST_S = 0.02
+_ROUNDING_S = 1e-9
+
+
+class _Signal(NamedTuple):
+    frame: Frame
+    snr: float
+    bearing_deg: float | None
+    """Where it comes from, or None for the card's own."""
+
+
+_Arrivals = dict["SlottedCard", _Signal]
+
+
+def airtime_s(phy: Phy, frame_bytes: int) -> float:
+    return (phy.data.preamble_us + 8 * frame_bytes / phy.data.mbps) * 1e-6
+
+
+def exchange_s(phy: Phy, packet_bytes: int) -> float:
+    """A packet and its ACK."""
+    return airtime_s(phy, packet_bytes + phy.overhead_bytes) + _reply_s(phy)
+
+
+def _reply_s(phy: Phy) -> float:
+    """By Garg's equation 3.6 an ACK has no preamble of its own."""
+    return phy.sifs_s + 8e-6 * ACK_BYTES / phy.data.mbps
+
+
+class SlottedCard(Card):
+    """A frame decodes if each end is in the other's beam, and no other signal there is strong."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self._counters = counters = self._air.counters
+        counters.update(dict.fromkeys((COLLISIONS, CONTROL_COLLISIONS, DEAF), 0))
+        self._antenna = Antenna(self._settings.beam_width_deg)
+        self._on_air: list[_Signal] = []
+        self._around: list[tuple[SlottedCard, float, float, float]] = []
+        self._around_until_s = -math.inf
+
+    def steer(self, bearing_deg: float) -> None:
+        self._antenna.steer(bearing_deg, self._clock.now)
+
+    def _back_off(self) -> None:
+        """There is none."""
+
+    def _attempt(self, delivery: _Delivery) -> None:
+        packet, phy = delivery.packet, self._phy
+        if packet.port == MAC_FRAME:  # which names its sender and receiver itself
+            size = packet.size - MAC_FRAME_HEADER_BYTES
+        else:
+            size = packet.size + phy.overhead_bytes
+        frame = Frame(self._clock.now, airtime_s(phy, size))
+        ended = self._frame_ended if delivery.next_hop == BROADCAST else self._packet_ended
+        self._clock.call_at(frame.end_s, ended, delivery, self._radiate(frame), size)
+
+    def _radiate(self, frame: Frame) -> _Arrivals:
+        self._air.frames_sent += 1
+        self._note(_Signal(frame, math.inf, None))
+        covers, fades, arrivals = self._antenna.covers, self._air.channel.fades, {}
+        for card, snr, out_deg, back_deg in self._surroundings():
+            if covers(out_deg):
+                fade = fades[self._random.getrandbits(FADE_BITS)] if fades else 1.0
+                arrivals[card] = signal = _Signal(frame, snr * fade, back_deg)
+                card._note(signal)
+        return arrivals
+
+    def _surroundings(self) -> list[tuple["SlottedCard", float, float, float]]:
+        """The cards in range, each with the strength there and the bearings there and back."""
+        now_s, place = self._clock.now, self.place
+        if now_s >= self._around_until_s:
+            here = place.body.position(now_s)
+            self._around = [
+                (
+                    cast(SlottedCard, card),
+                    snr,
+                    *bearings_deg(
+                        here, card.place.body.position(now_s), self.address < card.address
+                    ),
+                )
+                for card, snr in self._air.space.links(place, now_s)
+            ]
+            self._around_until_s = now_s + _BEARINGS_LAST_S
+        return self._around
+
+    def _note(self, signal: _Signal) -> None:
+        """Keep all that overlaps a signal which has not yet been judged."""
+        now_s, on_air = signal.frame.start_s, self._on_air
+        open_s = min(
+            [each.frame.start_s for each in on_air if each.frame.end_s >= now_s], default=now_s
+        )
+        self._on_air = [*(each for each in on_air if each.frame.end_s > open_s), signal]
+
+    def _faces(self, signal: _Signal) -> bool:
+        antenna = self._antenna
+        was_still = antenna.steered_s <= signal.frame.start_s
+        return self.is_on and was_still and antenna.covers(signal.bearing_deg or 0.0)
+
+    def _decodes(self, signal: _Signal, size: int, counter: str) -> bool:
+        """For a card that faces the signal. A loss that another signal caused is counted."""
+        frame, air = signal.frame, self._air
+        others = sum(
+            other.snr
+            for other in self._on_air
+            if other is not signal
+            and other.frame.end_s - _ROUNDING_S > frame.start_s
+            and other.frame.start_s + _ROUNDING_S < frame.end_s
+            and (other.bearing_deg is None or self._antenna.covers(other.bearing_deg))
+        )
+        if not others:
+            return air.decodes(self, frame, signal.snr, self._phy.data, size)
+        frame.interference[self] = others
+        if air.decodes(self, frame, signal.snr, self._phy.data, size):
+            return True
+        self._counters[counter] += self._phy.data.success(signal.snr, size) > 0.5
+        return False
+
+    def _frame_ended(self, delivery: _Delivery, arrivals: _Arrivals, size: int) -> None:
+        if delivery is not self._current:
+            return
+        self._finish()
+        for card, signal in arrivals.items():
+            if card._faces(signal) and card._decodes(signal, size, CONTROL_COLLISIONS):
+                card._pass_up(delivery, self)
+
+    def _packet_ended(self, delivery: _Delivery, arrivals: _Arrivals, size: int) -> None:
+        if delivery is not self._current:
+            return
+        peer = cast(SlottedCard, self._peers.get(delivery.next_hop))
+        signal = arrivals.get(peer)
+        ack = Frame(self._clock.now, _reply_s(self._phy))
+        answer = None
+        if signal and not peer._faces(signal):
+            self._counters[DEAF] += peer.is_on
+        elif signal and peer._decodes(signal, size, COLLISIONS):
+            answer = peer._radiate(ack).get(self)
+            peer._pass_up(delivery, self)
+        self._clock.call_at(ack.end_s, self._exchange_ended, delivery, answer)
+
+    def _exchange_ended(self, delivery: _Delivery, ack: _Signal | None) -> None:
+        if delivery is not self._current:
+            return
+        self._finish()
+        if not (ack and self._faces(ack) and self._decodes(ack, ACK_BYTES, COLLISIONS)):
+            self.on_failed(delivery.packet, delivery.next_hop)
+
+    def _pass_up(self, delivery: _Delivery, sender: Card) -> None:
+        if self.tap:
+            self.tap(delivery.packet, sender.address, delivery.next_hop)
+        self.on_received(delivery.packet, sender.address)
