@@ -1,7 +1,7 @@
 """Which protocol a node runs, and with which parameters."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from annotated_types import Ge, Le, MinLen
@@ -71,6 +71,8 @@ def resolve_protocol(
     router = _router(name, table, where)
     radio = _radio(spec.radio, table.get("radio"), f"{where}.radio")
     mac = _mac(spec.mac, table.get("mac"), radio, f"{where}.mac")
+    if mac.kind == "priority" and radio.phy == "802.11n" and radio.wmm is None:
+        radio = replace(radio, wmm=True)
     if router == EXTERNAL and mac.is_software:
         raise InputError(f'{where}: an external daemon has no MAC scheduler; give it mac = "dcf"')
     values = spec.protocol.get(router, {}) | table

@@ -9,6 +9,7 @@ from fanet_sitl.radio.air import Air
 from fanet_sitl.radio.card import Card
 from fanet_sitl.radio.pipe import PipeCard
 from fanet_sitl.radio.settings import RadioSettings
+from fanet_sitl.radio.wmm import WmmCard
 from fanet_sitl.radio.slotted import SlottedCard
 
 _CARDS: dict[str, type[Card]] = {"pipe": PipeCard, "slotted": SlottedCard}
@@ -23,7 +24,7 @@ class Medium:
         self.settings = settings
         self.air: Air[Card] = Air(clock, settings, seed)
         self.cards: dict[Address, Card] = {}
-        make = _CARDS.get(settings.phy, Card)
+        make = _CARDS.get(settings.phy, WmmCard if settings.wmm else Card)
         for address, body in bodies.items():
             self.cards[address] = make(address, body, clock, self.air, self.cards, settings, seed)
 

@@ -25,7 +25,7 @@ Fading = Literal["none", "rayleigh", "log-normal"]
 Shadowing = Literal["log-normal", "uniform"]
 
 _PIPE_KEYS = ("bandwidth_mhz", "frequency_mhz", "latency_s", "min_snr_db")
-_NOT_FOR_PIPE = ("mcs", "basic_rate_mbps", "rts_threshold_bytes", "fading", "fading_db")
+_NOT_FOR_PIPE = ("mcs", "basic_rate_mbps", "rts_threshold_bytes", "wmm", "fading", "fading_db")
 _NOT_FOR_SLOTTED = ("mcs", "basic_rate_mbps", "rts_threshold_bytes", *_PIPE_KEYS)
 _SLOWEST_PIPE_MBPS = 0.001
 
@@ -70,6 +70,8 @@ class RadioSettings:
     """How often a unicast frame is sent before the card gives up."""
     rts_threshold_bytes: Count | None = None
     """Longer unicast frames begin with RTS and CTS. By default none does."""
+    wmm: bool | None = None
+    """Whether urgent classes have the card's voice and video queues. The priority MAC's do."""
 
     bandwidth_mhz: Annotated[float, Ge(0.001), Le(10_000)] | None = None
     """This and the next three keys are the pipe's. `Pipe` has their defaults."""

@@ -41,9 +41,13 @@ class Link:
         if len(queue) >= params.queue_packets:
             self._host.drop(packet, Loss.QUEUE_FULL)
             return
-        queue.append((packet, min(now_s + params.queue_lifetime_s, packet.deadline_s)))
-        self._durations_us[rank] += params.airtime_us(packet.size)
-        self.queued |= BITS[rank]
+        queue.append(self._admit(rank, packet, now_s))
+
+    def put_back(self, packet: Packet) -> None:
+        """At the head of its queue, with the expiry of the packet there, to keep those in order."""
+        rank = RANK[packet.traffic_class]
+        queue, (_, expires_s) = self._queues[rank], self._admit(rank, packet, self._host.now())
+        queue.appendleft((packet, min(expires_s, queue[0][1]) if queue else expires_s))
 
     def pop(self, rank: int) -> Packet | None:
         """The oldest packet of a class that has not expired."""
@@ -64,6 +68,11 @@ class Link:
         if self.timer:
             self.timer.cancel()
             self.timer = None
+
+    def _admit(self, rank: int, packet: Packet, now_s: float) -> tuple[Packet, float]:
+        self._durations_us[rank] += self._params.airtime_us(packet.size)
+        self.queued |= BITS[rank]
+        return packet, min(now_s + self._params.queue_lifetime_s, packet.deadline_s)
 
     def _expire(self, rank: int, now_s: float) -> None:
         queue = self._queues[rank]

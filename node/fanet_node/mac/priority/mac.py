@@ -1,6 +1,7 @@
 """The priority MAC, and in it the sender's side of the exchange: Algorithm 7."""
 
 import math
+from collections import deque
 
 from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
@@ -8,15 +9,16 @@ from fanet_node.mac.base import Mac, Upper
 from fanet_node.mac.priority import frames
 from fanet_node.mac.priority.arbiter import Arbiter
 from fanet_node.mac.priority.classifier import Classifier
-from fanet_node.mac.priority.frames import ALL_CLASSES, Cts, Rts
+from fanet_node.mac.priority.frames import ALL_CLASSES, BITS, RANK, Cts, Rts
 from fanet_node.mac.priority.link import Link
 from fanet_node.mac.priority.outlet import Outlet
 from fanet_node.mac.priority.params import MAX_NEIGHBOURS, RTS_ATTEMPTS, PriorityParams
-from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet, mac_frame
+from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet, TrafficClass, mac_frame
 
 REQUESTS = "RTS sent"
 TIMEOUTS = "CTS timeouts"
 
+_REMEMBERED_FAILURES = 64
 _ALL_NEIGHBOURS = 0
 """The key of the outlet of a radio that sends to one neighbour at a time."""
 
@@ -32,15 +34,18 @@ class PriorityMac(Mac[PriorityParams]):
         self._arbiter = Arbiter(host, params, self.send_frame)
         self._links: dict[Address, Link] = {}
         self._outlets: dict[Address, Outlet] = {}
+        self._resent: deque[int] = deque(maxlen=_REMEMBERED_FAILURES)
 
     def send(self, packet: Packet, next_hop: Address) -> None:
-        link = self._links.get(next_hop)
+        packet = self._classifier.classified(packet)
+        if self._needs_no_leave(packet, next_hop) and self._outlet(next_hop).take_short_cut():
+            self._outlet(next_hop).hand_over(packet, next_hop)
+            return
+        link = self._link(next_hop)
         if link is None:
-            if len(self._links) >= MAX_NEIGHBOURS and next_hop != BROADCAST:
-                self.host.drop(packet, Loss.QUEUE_FULL)
-                return
-            self._links[next_hop] = link = Link(self.host, self.params, next_hop)
-        link.push(self._classifier.classified(packet))
+            self.host.drop(packet, Loss.QUEUE_FULL)
+            return
+        link.push(packet)
         if link.allowance:
             return
         if next_hop == BROADCAST:
@@ -69,7 +74,7 @@ class PriorityMac(Mac[PriorityParams]):
 
     def failed(self, packet: Packet, next_hop: Address) -> None:
         if packet.port != MAC_FRAME:
-            self.upper.packet_failed(packet, next_hop)
+            self._packet_failed(packet, next_hop)
         elif isinstance(frames.decode(packet.payload), Cts):
             self._arbiter.end_grant(next_hop)
         elif (link := self._links.get(next_hop)) and link.timer and not link.was_answered:
@@ -80,6 +85,40 @@ class PriorityMac(Mac[PriorityParams]):
 
     def held_packets(self) -> list[Packet]:
         return [packet for link in self._links.values() for packet in link.packets()]
+
+    def _needs_no_leave(self, packet: Packet, next_hop: Address) -> bool:
+        """Whether it is short and urgent, and would overtake none of its own class."""
+        if (
+            packet.size > self.params.rts_threshold_bytes
+            or packet.traffic_class is TrafficClass.DATA
+        ):
+            return False
+        link = self._links.get(next_hop)
+        return link is None or not link.queued & BITS[RANK[packet.traffic_class]]
+
+    def _link(self, next_hop: Address) -> Link | None:
+        """None when there are too many."""
+        links = self._links
+        if next_hop not in links and (len(links) < MAX_NEIGHBOURS or next_hop == BROADCAST):
+            links[next_hop] = Link(self.host, self.params, next_hop)
+        return links.get(next_hop)
+
+    def _packet_failed(self, packet: Packet, next_hop: Address) -> None:
+        """A hidden node's burst can outlast the card's retries, so the next RTS has to tell.
+
+        A packet that fails twice goes back to the router: some links carry only short frames.
+        """
+        mark = hash((next_hop, packet.raw or packet.payload))
+        if mark in self._resent or (link := self._link(next_hop)) is None:
+            self.upper.packet_failed(packet, next_hop)
+            return
+        self._resent.append(mark)
+        link.put_back(self._classifier.classified(packet))
+        if link.allowance:
+            self._outlet(next_hop).links.remove(link)
+            self._end_burst(link)
+        elif link.queued & ~link.asked:
+            self._ask(link)
 
     def _outlet(self, next_hop: Address) -> Outlet:
         # Broadcasts are apart on any radio, because a real one never says that they have left.
@@ -124,11 +163,8 @@ class PriorityMac(Mac[PriorityParams]):
 
     def _widened(self, allowance: int) -> int:
         """Under strict service a grant also covers what is more urgent, which would win anyway."""
-        return (
-            ALL_CLASSES & -(allowance & -allowance)
-            if self.params.service == "strict"
-            else allowance
-        )
+        least_urgent = allowance & -allowance
+        return ALL_CLASSES & -least_urgent if self.params.service == "strict" else allowance
 
     def _begin_burst(self, link: Link, allowance: int, budget_us: float) -> None:
         link.stop_timer()

@@ -1,5 +1,6 @@
 """Feeding one of the card's queues so slowly that it stays short."""
 
+import math
 from collections.abc import Callable
 
 from fanet_node.address import Address
@@ -9,6 +10,9 @@ from fanet_node.mac.priority.link import Link
 from fanet_node.mac.priority.params import PriorityParams
 from fanet_node.mac.priority.service import make_service
 from fanet_node.packet import Packet
+
+_SHORT_CUT_SPACING_PACKETS = 4
+_SHORT_CUT_BURST = 8
 
 
 class Outlet:
@@ -34,6 +38,16 @@ class Outlet:
         self._slack_s = (params.card_packets - 1) * params.packet_s
         self._patience_s = params.patience_s
         self._is_asleep = False
+        self._short_cut_spacing_s = _SHORT_CUT_SPACING_PACKETS * params.packet_s
+        self._short_cuts_until_s = -math.inf
+
+    def take_short_cut(self) -> bool:
+        """Whether a packet may skip the queues now. Few may, or they could starve all others."""
+        now_s, spacing_s = self._host.now(), self._short_cut_spacing_s
+        if self._short_cuts_until_s > now_s + _SHORT_CUT_BURST * spacing_s:
+            return False
+        self._short_cuts_until_s = max(self._short_cuts_until_s, now_s) + spacing_s
+        return True
 
     def hand_over(self, packet: Packet, next_hop: Address) -> None:
         """Give the card a packet now, however many it has."""

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Le
 
 from fanet_node.packet import TrafficClass
-from fanet_node.params import NonNegative, Positive, PositiveCount
+from fanet_node.params import Count, NonNegative, Positive, PositiveCount
 
 Port = Annotated[int, Ge(1), Le(65535)]
 Dscp = Annotated[int, Ge(0), Le(63)]
@@ -46,6 +46,8 @@ class PriorityParams:
     """The most airtime that one CTS grants."""
     senders: Annotated[PositiveCount, Le(MAX_NEIGHBOURS)] = 1
     """How many neighbours a receiver lets send at a time."""
+    rts_threshold_bytes: Count = 200
+    """An urgent packet that is no longer goes without asking, which would take more airtime."""
 
     queue_packets: Annotated[PositiveCount, Le(100_000)] = 256
     """For each class and neighbour."""
