@@ -9,8 +9,8 @@ from fanet_sitl.radio.air import Air
 from fanet_sitl.radio.card import Card
 from fanet_sitl.radio.pipe import PipeCard
 from fanet_sitl.radio.settings import RadioSettings
-from fanet_sitl.radio.wmm import WmmCard
 from fanet_sitl.radio.slotted import SlottedCard
+from fanet_sitl.radio.wmm import WmmCard
 
 _CARDS: dict[str, type[Card]] = {"pipe": PipeCard, "slotted": SlottedCard}
 """By PHY, where that is not 802.11."""
