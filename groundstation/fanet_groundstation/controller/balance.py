@@ -9,15 +9,10 @@ from fanet_groundstation.controller.order import Choices
 Tree = dict[int, int]
 """Each node's main hop."""
 
-_PASSES = 3
+_PASSES = 2
 _CROWDING = 4.0
 _LEAST_ROOM = 0.02
 _ROUNDING = 1e-9
-
-
-def _price(use: float) -> float:
-    """Of a link at this share of its capacity: an empty one counts hops, a full one repels."""
-    return use + _CROWDING * use * use * use
 
 
 class Loads:
@@ -39,6 +34,9 @@ class Loads:
     def cost(self, tree: Tree, demand_mbps: Mapping[int, float]) -> float:
         carried = self._carried(tree, demand_mbps)
         return sum(self._rise(node, tree[node], 0, mbps) for node, mbps in carried.items())
+
+    def idle(self, tree: Tree, demand_mbps: Mapping[int, float]) -> list[int]:
+        return [node for node, mbps in self._carried(tree, demand_mbps).items() if not mbps]
 
     def improve(self, tree: Tree, choices: Choices, demand_mbps: Mapping[int, float]) -> None:
         carried = self._carried(tree, demand_mbps)
@@ -84,9 +82,11 @@ class Loads:
         return relays
 
     def _rise(self, node: int, hop: int, carried_mbps: float, more_mbps: float) -> float:
+        """Of a link's price, use + CROWDING use^3: an empty link counts a hop, a full one repels."""
         capacity_mbps = self._edges[node][hop].capacity_mbps
         use = (self._mbps[node].get(hop, 0) + carried_mbps) / capacity_mbps
-        return _price(use + more_mbps / capacity_mbps) - _price(use)
+        more = more_mbps / capacity_mbps
+        return more * (1 + _CROWDING * (3 * use * (use + more) + more * more))
 
     def _carried(self, tree: Tree, demand_mbps: Mapping[int, float]) -> dict[int, float]:
         """What each node sends to its main hop: its own traffic, and all that it relays."""

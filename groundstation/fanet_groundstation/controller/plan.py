@@ -1,6 +1,6 @@
 """All routes for one state of the network (Algorithms 2 and 6)."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from fanet_groundstation.controller.alternates import choose_alternates
 from fanet_groundstation.controller.balance import Loads, Tree
@@ -16,6 +16,8 @@ Plan = dict[int, dict[TrafficClass, Hops]]
 
 _DATA_DETOUR_HOPS = 1
 """Data may go sideways, to a node that is as far from the sink as its sender."""
+_IDLE_SHARE = 0.05
+"""Of what the sink's links can carry."""
 _WORTH_CHANGING = 0.9
 """Routes that still work are kept, unless new ones cost less than this share of them."""
 
@@ -26,8 +28,9 @@ def plan_routes(graph: Graph, present: Mapping[int, Mapping[TrafficClass, Hops]]
     shortest, wider = order.choices(0), order.choices(_DATA_DETOUR_HOPS)
     loads = Loads(graph, order.rank)
     plan: Plan = {node: {} for node in shortest}
+    demands = _demands(graph, shortest)
     for key in reversed(TrafficClass):
-        demand_mbps = graph.demand_mbps.get(key, {})
+        demand_mbps = demands[key]
         if key in CONTROL_CLASSES:
             choices, tree = shortest, {node: hops[0] for node, hops in shortest.items()}
         else:
@@ -37,10 +40,22 @@ def plan_routes(graph: Graph, present: Mapping[int, Mapping[TrafficClass, Hops]]
         kept = _mended(mains, tree, choices)
         if loads.cost(tree, demand_mbps) >= _WORTH_CHANGING * loads.cost(kept, demand_mbps):
             tree = kept
+        else:
+            tree |= {node: kept[node] for node in loads.idle(tree, demand_mbps)}
         loads.add(tree, demand_mbps)
         for node, alternate in choose_alternates(graph, order, tree).items():
             plan[node][key] = Hops(main=tree[node], alternate=alternate)
     return plan
+
+
+def _demands(graph: Graph, nodes: Collection[int]) -> Mapping[TrafficClass, Mapping[int, float]]:
+    """An idle network is planned for an even load, so that it is ready when traffic comes."""
+    demands = {key: graph.demand_mbps.get(key, {}) for key in TrafficClass}
+    sink_mbps = sum(edge.capacity_mbps for edge in graph.edges[graph.sink].values())
+    if sum(sum(demand.values()) for demand in demands.values()) >= _IDLE_SHARE * sink_mbps:
+        return demands
+    even = {node: sink_mbps / len(TrafficClass) / len(nodes) for node in nodes}
+    return dict.fromkeys(TrafficClass, even)
 
 
 def _mended(old: Tree, new: Tree, choices: Choices) -> Tree:

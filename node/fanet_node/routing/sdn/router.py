@@ -111,7 +111,7 @@ class SdnRouter(Router[SdnParams]):
             self._fall_back(packet)  # the controller plans only the ways to and from the sink
         else:
             if previous_hop is None:
-                self._reporter.offered_bytes[packet.traffic_class] += packet.size
+                self._reporter.demand.add(packet)
             self._send_up(packet, previous_hop)
 
     def link_failed(self, packet: Packet, next_hop: Address) -> None:

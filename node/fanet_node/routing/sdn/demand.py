@@ -1,0 +1,45 @@
+"""How much traffic of each class has lately entered the mesh here."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fanet_node.packet import Packet, TrafficClass
+
+_SLICE_S = 1.0
+_WINDOW_S = 10.0
+_LEAST_SPAN_S = 0.25
+_SURGE = 8
+
+
+@dataclass(slots=True)
+class _Slice:
+    start_s: float
+    """When its first packet came."""
+    size: int = 0
+
+
+class Demand:
+    """The mean over the window, or since a surge began, so that a new flow shows whole."""
+
+    def __init__(self, now: Callable[[], float]) -> None:
+        self._now = now
+        self._slices: dict[TrafficClass, deque[_Slice]] = defaultdict(deque)
+
+    def add(self, packet: Packet) -> None:
+        now_s, slices = self._now(), self._slices[packet.traffic_class]
+        if not slices or now_s - slices[-1].start_s > _SLICE_S:
+            slices.append(_Slice(now_s))
+        slices[-1].size += packet.size
+
+    def mbps(self) -> dict[TrafficClass, float]:
+        """It also forgets what is old, so ask now and then."""
+        now_s, rates = self._now(), {}
+        for key, slices in self._slices.items():
+            while slices and now_s - slices[0].start_s > _WINDOW_S:
+                slices.popleft()
+            while len(slices) > 1 and _SURGE * slices[0].size < slices[-1].size:
+                slices.popleft()
+            if slices and (span_s := now_s - slices[0].start_s) >= _LEAST_SPAN_S:
+                rates[key] = round(8e-6 * sum(each.size for each in slices) / span_s, 5)
+        return rates
