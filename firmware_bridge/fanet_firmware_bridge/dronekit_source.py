@@ -11,6 +11,7 @@ from fanet_firmware_bridge.fix import Fix
 from fanet_firmware_bridge.mavlink.dialect import Message
 from fanet_firmware_bridge.mavlink.frames import Frame
 from fanet_firmware_bridge.mavlink.session import Session
+from fanet_firmware_bridge.mavlink.vehicle import Battery
 
 
 class _DroneKitVehicle(Protocol):
@@ -30,6 +31,7 @@ class DroneKitSource:
         self._vehicle = vehicle
         self._session = Session("DroneKit", lambda _: None, system_id=system_id)
         self._fix: Fix | None = None
+        self._utc_offset_s: float | None = None
         self._listening = True
         vehicle.add_message_listener("*", self._receive)
 
@@ -37,6 +39,14 @@ class DroneKitSource:
     def fix(self) -> Fix | None:
         """As `Autopilot.fix`, with its time on `time.monotonic`. Any thread may ask."""
         return self._fix
+
+    @property
+    def battery(self) -> Battery | None:
+        return self._session.vehicle.battery if self._session.vehicle else None
+
+    @property
+    def utc_offset_s(self) -> float | None:
+        return self._utc_offset_s
 
     def close(self) -> None:
         """Stop listening. The vehicle stays connected."""
@@ -47,4 +57,5 @@ class DroneKitSource:
     def _receive(self, _vehicle: object, name: str, message: Message) -> None:
         if name != "BAD_DATA":
             self._session.receive(Frame(bytes(message.get_msgbuf())), None, time.monotonic())
-            self._fix = self._session.vehicle.fix if self._session.vehicle else None
+            if vehicle := self._session.vehicle:
+                self._fix, self._utc_offset_s = vehicle.fix, vehicle.utc_offset_s

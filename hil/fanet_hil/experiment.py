@@ -31,11 +31,12 @@ def run_experiment(
     live: bool = False,
     pcap: bool = False,
     replace: bool = False,
+    allow_control: bool = False,
     progress: Progress = lambda job, time_s: None,
     stop: Event | None = None,
 ) -> Results:
     """Each run is stored as it finishes. Setting `stop` keeps what has run so far."""
-    runner = _runner(scenario, live)
+    runner = _runner(scenario, live, allow_control)
     stop = stop or Event()
     spec = scenario.spec
     files.prepare_folder(folder, replace)
@@ -43,7 +44,14 @@ def run_experiment(
 
     def job_for(protocol: str, seed: int) -> Job:
         job = Job(
-            scenario, protocol, seed, folder, pcap, lambda time_s: progress(job, time_s), stop
+            scenario,
+            protocol,
+            seed,
+            folder,
+            pcap,
+            lambda time_s: progress(job, time_s),
+            stop,
+            allow_control,
         )
         return job
 
@@ -67,10 +75,12 @@ def write_report(results: Results, folder: Path) -> Path:
     return folder / files.REPORT
 
 
-def _runner(scenario: Scenario, live: bool) -> Callable[[Job], Run]:
+def _runner(scenario: Scenario, live: bool, allow_control: bool) -> Callable[[Job], Run]:
     if live:
         from fanet_hil.live.runner import run_live  # only Linux can import it
+        from fanet_hil.live.vehicles.plan import check_vehicles
 
+        check_vehicles(scenario, allow_control)
         return run_live
     check_simulable(scenario)
     return run_sim

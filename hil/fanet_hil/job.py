@@ -30,6 +30,8 @@ class Job:
     """Told the scenario's time now and then."""
     stop: Event = field(default_factory=Event)
     """Once set, the run ends early and returns what it has."""
+    allow_control: bool = False
+    """Whether commands may reach real autopilots. The operator decides, never the scenario."""
 
     @property
     def label(self) -> str:

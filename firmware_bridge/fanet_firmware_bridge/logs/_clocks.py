@@ -8,30 +8,10 @@ from statistics import median
 from fanet_firmware_bridge.logs._recording import Sample
 
 DAY_S = 86_400
-WEEK_S = 7 * DAY_S
 
-_GPS_EPOCH_S = datetime(1980, 1, 6, tzinfo=UTC).timestamp()
-# The months that began just after a leap second (IERS Bulletin C).
-_LEAPS_S = [
-    datetime(year, month, 1, tzinfo=UTC).timestamp()
-    for month, years in (
-        (1, (1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)),
-        (7, (1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)),
-    )
-    for year in years
-]
 _EARLIEST_S = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
 _LATEST_S = datetime(2100, 1, 1, tzinfo=UTC).timestamp()
 _STRAY_S = 10
-
-
-def gps_to_utc_s(week: float, week_s: float) -> float:
-    """The Unix time of a GPS week and second. GPS time does not stop for leap seconds."""
-    time_s = _GPS_EPOCH_S + week * WEEK_S + week_s
-    for leap_s in sorted(_LEAPS_S):
-        if time_s > leap_s:
-            time_s -= 1
-    return time_s
 
 
 def is_utc(time_s: float) -> bool:

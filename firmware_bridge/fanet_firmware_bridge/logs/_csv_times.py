@@ -7,9 +7,9 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
+from fanet_firmware_bridge.gps_time import gps_to_utc_s
 from fanet_firmware_bridge.logs._clocks import (
     DAY_S,
-    gps_to_utc_s,
     is_utc,
     unwrap,
     utc_offset_s,

@@ -12,9 +12,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from fanet_firmware_bridge.files import OPENING_BYTES
+from fanet_firmware_bridge.gps_time import WEEK_S, gps_to_utc_s
 from fanet_firmware_bridge.logs._clocks import (
-    WEEK_S,
-    gps_to_utc_s,
     unwrap,
     utc_offset_s,
     without_stray_times,

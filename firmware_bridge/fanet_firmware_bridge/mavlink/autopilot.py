@@ -72,7 +72,11 @@ class Autopilot:
 
     @property
     def connected(self) -> bool:
-        return self.vehicle is not None and self._session.is_heard(self.vehicle)
+        return self.is_heard(self.vehicle)
+
+    def is_heard(self, vehicle: Vehicle | None) -> bool:
+        """As `connected`, for any of `vehicles`."""
+        return vehicle is not None and self._session.is_heard(vehicle)
 
     @property
     def trouble(self) -> str | None:

@@ -156,6 +156,10 @@ class Commander:
         await self.go_to_item(1)
         await self.set_mode("AUTO")
 
+    async def reset_battery(self, percent: float) -> None:
+        """Tell the autopilot how full its first battery is."""
+        await self._exchange.command("a battery reset", mav.MAV_CMD_BATTERY_RESET, 1, percent)
+
     async def read_home(self) -> GeoPoint:
         home_id = mav.MAVLINK_MSG_ID_HOME_POSITION
         request = mav.MAVLink_command_long_message(

@@ -1,19 +1,16 @@
 """Playing GPS receiver to an autopilot on the bench, whose GPS1_TYPE must be 14 (MAVLink)."""
 
 from fanet_firmware_bridge.geo import GeoPoint, Vector
+from fanet_firmware_bridge.gps_time import utc_to_gps
 from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
 
 GPS_INPUT_INTERVAL_S = 0.1
 """ArduPilot counts a receiver that reports less often than every 0.2 s as unhealthy."""
 
-_GPS_EPOCH_UTC_S = 315_964_800
-_LEAP_SECONDS = 18  # Since 2017, and what ArduPilot takes off again.
-_WEEK_MS = 7 * 86_400_000
-
 
 def gps_input(point: GeoPoint, velocity_mps: Vector, utc_s: float) -> Message:
     """A good 3D fix, for `Autopilot.send` on a link where control is allowed."""
-    week, week_ms = divmod(round((utc_s - _GPS_EPOCH_UTC_S + _LEAP_SECONDS) * 1000), _WEEK_MS)
+    week, week_ms = utc_to_gps(utc_s)
     east_mps, north_mps, up_mps = velocity_mps
     return mav.MAVLink_gps_input_message(
         time_usec=round(utc_s * 1e6),

@@ -6,8 +6,11 @@ out the true sender. Here only a good signature moves a timestamp.
 
 import hashlib
 import hmac
+import re
+from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.mavlink.frames import SIGNATURE_BYTES, Frame, marked_as_signed
 
 _KEY_BYTES = 32
@@ -21,6 +24,19 @@ _LINK_ID = b"\x00"
 def key_from_passphrase(passphrase: str) -> bytes:
     """The key that MAVProxy's `signing setup` makes of a passphrase."""
     return hashlib.sha256(passphrase.encode()).digest()
+
+
+def read_key(path: Path) -> bytes:
+    """From a file of one line: the key as 64 hexadecimal digits, or else its passphrase."""
+    lines = [line.strip() for line in read_text(path).splitlines() if line.strip()]
+    if len(lines) != 1:
+        raise InputError(f"{path}: a key file has one line, a passphrase or 64 hexadecimal digits")
+    is_key = re.fullmatch(f"[0-9a-fA-F]{{{2 * _KEY_BYTES}}}", lines[0])
+    return bytes.fromhex(lines[0]) if is_key else key_from_passphrase(lines[0])
+
+
+def timestamp_to_utc_s(ticks: int) -> float:
+    return _EPOCH_UTC_S + ticks / _TICKS_PER_S
 
 
 class Signer:

@@ -4,6 +4,7 @@ import argparse
 import logging
 import socket
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError, InputError
@@ -17,6 +18,11 @@ def main(argv: list[str]) -> int:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the node's TOML file")
     parser.add_argument("--check", action="store_true", help="only check the file")
     parser.add_argument(
+        "--allow-control",
+        action="store_true",
+        help="let commands reach the autopilot, so that the aircraft can be armed and flown",
+    )
+    parser.add_argument(
         "--supervised",
         action="store_true",
         help="take orders and report on standard input, which is a socket (live runs do this)",
@@ -25,11 +31,11 @@ def main(argv: list[str]) -> int:
     logging.basicConfig(format="%(asctime)s %(message)s")
     for package in ("fanet_node", "fanet_firmware_bridge"):
         logging.getLogger(package).setLevel(logging.INFO)
-    _run(arguments.config, arguments.check, arguments.supervised)
+    _run(arguments.config, arguments.check, arguments.supervised, arguments.allow_control)
     return 0
 
 
-def _run(path: Path, check: bool, supervised: bool) -> None:
+def _run(path: Path, check: bool, supervised: bool, allow_control: bool) -> None:
     from fanet_node.linux.config import read_config, read_config_apart
 
     if check:
@@ -37,7 +43,7 @@ def _run(path: Path, check: bool, supervised: bool) -> None:
         return
     if sys.platform != "linux":
         raise FanetError("a node runs on Linux only")
-    config = read_config_apart(path)
+    config = replace(read_config_apart(path), allow_control=allow_control)
     from fanet_node.linux.daemon import run_node
 
     run_node(config, _standard_input() if supervised else None)

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and a line for each run elsewhere."""
 
+import logging
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,5 +45,26 @@ def progress_bar(scenario: Scenario, folder: Path, live: bool) -> Iterator[exper
         if not bar.disable:
             bar.update(task, completed=(len(begun) - 1) * spec.duration_s + time_s)
 
-    with bar:
+    with bar, _news_on(console):
         yield update
+
+
+@contextmanager
+def _news_on(console: Console) -> Iterator[None]:
+    """Show what a run logs, and the warnings of its links to autopilots, above the bar."""
+
+    class Printer(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            kind = "fanet: warning: " if record.levelno >= logging.WARNING else ""
+            console.print(kind + record.getMessage())
+
+    printer = Printer()
+    loggers = [logging.getLogger(name) for name in ("fanet_hil", "fanet_firmware_bridge")]
+    loggers[0].setLevel(logging.INFO)
+    for logger in loggers:
+        logger.addHandler(printer)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(printer)

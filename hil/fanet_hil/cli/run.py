@@ -32,6 +32,10 @@ def run(
         bool, typer.Option("--force", help="Replace an earlier run's results in DIR.")
     ] = False,
     pcap: Annotated[bool, typer.Option("--pcap", help="Write a capture for each node.")] = False,
+    allow_control: Annotated[
+        bool,
+        typer.Option("--allow-control", help="Let commands reach real autopilots, and fly them."),
+    ] = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print summary.json in place of the table.")
     ] = False,
@@ -42,11 +46,20 @@ def run(
 
     names = [name.strip().lower() for name in ",".join(protocol).split(",")] if protocol else None
     loaded = load(scenario, settings, protocols=names, seed=seed, seeds=seeds)
+    if not live and any(node.script for node in loaded.nodes.values()):
+        warn("scripts fly only in live runs; the simulator moves their nodes as the scenario says")
     folder = out or new_folder(loaded)
     with _stop_on_signal() as stop:
         with progress_bar(loaded, folder, live) as progress:
             results = run_experiment(
-                loaded, folder, live=live, pcap=pcap, replace=force, progress=progress, stop=stop
+                loaded,
+                folder,
+                live=live,
+                pcap=pcap,
+                replace=force,
+                allow_control=allow_control,
+                progress=progress,
+                stop=stop,
             )
         was_stopped = stop.is_set()
         show(results, folder, write_report(results, folder), as_json)

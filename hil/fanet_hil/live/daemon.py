@@ -7,6 +7,7 @@ import tomli_w
 from pydantic_core import to_jsonable_python
 
 from fanet_hil.live.software import Berth, Software
+from fanet_hil.live.vehicles.plan import daemon_mavlink_table, may_control
 from fanet_hil.measure.ledger import Ledger
 from fanet_node.address import MESH, Address, format_address, node_address
 from fanet_node.ethernet import Frame
@@ -81,6 +82,7 @@ class OwnDaemon(Software):
 
     def _load(self) -> None:
         berth = self._berth
+        node = berth.job.scenario.nodes[berth.node_id]
         path = berth.folder / "node.toml"
         parameters = to_jsonable_python(berth.protocol.params)
         table = {
@@ -90,6 +92,7 @@ class OwnDaemon(Software):
             "protocol": berth.protocol.name,
             "seed": self._seeds.getrandbits(32),
             "autopilot": berth.autopilot,
+            "mavlink": daemon_mavlink_table(berth.job, node),
             "clock": "system",  # which all nodes share
             "mac": mac_table(berth.job.mac(berth.node_id, live=True)),
             "parameters": {key: value for key, value in parameters.items() if value is not None},
@@ -99,6 +102,7 @@ class OwnDaemon(Software):
         self._channel = Channel(ours, berth.poller, self._hear, self._hung_up)
         with theirs:
             argv = [sys.executable, "-P", "-m", "fanet_hil", "node", str(path), "--supervised"]
+            argv += ["--allow-control"] if may_control(berth.job, node) else []
             self._spawn(argv, theirs.fileno())
 
     def _tell(self, message: Message) -> None:

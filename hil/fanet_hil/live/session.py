@@ -15,7 +15,8 @@ from fanet_hil.live.oracle import OracleFeed
 from fanet_hil.live.pace import Pace, is_overloaded, overload_counters
 from fanet_hil.live.radio import Radio
 from fanet_hil.live.software import Berth, Software
-from fanet_hil.live.vehicles import open_vehicle
+from fanet_hil.live.vehicles.base import Airfield
+from fanet_hil.live.vehicles.fleet import Fleet
 from fanet_hil.results.model import Run
 from fanet_hil.scenario.protocols import EXTERNAL
 from fanet_hil.scenario.schema import EventSpec
@@ -49,10 +50,10 @@ class _Session:
         self._poller = poller = cleanup.enter_context(closing(Poller()))
         self._namespaces = cleanup.enter_context(closing(Namespaces()))
         self._namespaces.listen(folder)
-        self._vehicles = {
-            node.id: open_vehicle(job, node, clock, poller, cleanup)
-            for node in job.scenario.nodes.values()
-        }
+        origin = job.scenario.origin
+        airfield = Airfield(job, folder, origin, clock, poller, self._namespaces, cleanup)
+        self._fleet = Fleet(airfield)
+        self._vehicles = self._fleet.vehicles
         bodies = {node: vehicle.body for node, vehicle in self._vehicles.items()}
         self._world = World(job, clock, bodies, live=True)
         for capture in self._world.captures.values():
@@ -63,12 +64,11 @@ class _Session:
         self._radios: dict[int, Radio] = {}
         self._taps: dict[int, int] = {}
         for node in job.scenario.nodes:
-            self._add_node(node, folder / "nodes" / job.label / f"node{node}")
+            self._add_node(node, airfield.folder_of(job.scenario.nodes[node]))
         self._flows = Flows(self._world, self._namespaces, self._radios, cleanup)
 
     def _add_node(self, node: int, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        namespaces, autopilot = self._namespaces, self._vehicles[node].autopilot
+        namespaces, autopilot = self._namespaces, self._fleet.autopilots[node]
         berth = Berth(self._job, node, folder, autopilot, namespaces, self._poller, self._clock)
         is_external = berth.protocol.name == EXTERNAL
         namespaces.add(str(node))
@@ -89,7 +89,7 @@ class _Session:
 
     def boot(self) -> bool:
         """Start all nodes together, once all are loaded. False if the run was stopped first."""
-        if not self._await_nodes(lambda software: software.is_ready):
+        if not (self._await_nodes(lambda each: each.is_ready) and self._fleet.await_station()):
             return False
         chosen = self._job.node_protocols
         if oracles := {n: d for n, d in self._daemons.items() if chosen[n].name == "oracle"}:
@@ -101,9 +101,9 @@ class _Session:
     def fly(self) -> None:
         self._world.start(self._on_event)
         self._flows.start(self._poller)
-        for node, vehicle in self._vehicles.items():
-            vehicle.start()
-            self._poller.watch(self._taps[node], self._radios[node].read)
+        self._fleet.start()
+        for node, radio in self._radios.items():
+            self._poller.watch(self._taps[node], radio.read)
         self._namespaces.admit(map(str, self._software))
         self._report_progress()
         self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
@@ -122,6 +122,7 @@ class _Session:
         run = self._world.finish("live", wall_s)
         run.summary.lateness_ms = self._pace.lateness_ms()
         run.summary.overloaded = is_overloaded(run.summary.lateness_ms, signs)
+        run.summary.missed_expectations += self._fleet.failures
         return run
 
     def _on_event(self, event: EventSpec) -> None:
@@ -150,5 +151,6 @@ class _Session:
         """Serve the nodes while the scenario's clock stands still."""
         deadline_s = time.monotonic() + patience_s
         while not condition() and time.monotonic() < deadline_s:
+            self._fleet.service()
             self._poller.poll(_LOOK_INTERVAL_S)
         return condition()

@@ -1,6 +1,5 @@
 """The program that routes on a live node, through failures and recoveries."""
 
-import os
 import signal
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from fanet_firmware_bridge.errors import FanetError
 from fanet_hil.job import Job
+from fanet_hil.live.obituary import obituary
 from fanet_hil.scenario.protocols import Protocol
 from fanet_node.address import Address
 from fanet_node.ethernet import Frame
@@ -16,8 +16,6 @@ from fanet_node.linux.poller import Poller
 from fanet_sitl.clock import Clock
 from fanet_sitl.live.namespaces import Namespaces, Program
 
-_LOG_LINES = 12
-_LOG_TAIL_BYTES = 4096
 _GRACE_S = 5.0
 """How long a program has to stop before it is killed."""
 
@@ -118,22 +116,7 @@ class Software(ABC):
         was_asked = self._is_leaving
         self._program, self._is_leaving = None, False
         if not was_asked:
-            raise FanetError(self._obituary(status))
+            who = f"node {self._berth.node_id}'s {self._berth.protocol.name} daemon"
+            raise FanetError(obituary(who, status, self._log))
         if not self._is_retired:
             self._proceed()
-
-    def _obituary(self, status: int | None) -> str:
-        if status is None:
-            how = "was lost with the run's init process"
-        elif status < 0:
-            how = f"died of signal {-status} ({signal.strsignal(-status)})"
-        else:
-            how = f"exited with status {status}"
-        if status == 0:
-            how += "; it must stay in the foreground"
-        with self._log.open("rb") as log:
-            log.seek(max(log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES, 0))
-            lines = log.read().decode(errors="replace").splitlines()[-_LOG_LINES:]
-        berth = self._berth
-        death = f"node {berth.node_id}'s {berth.protocol.name} daemon {how}"
-        return "\n  ".join([f"{death}. {self._log} {'ends:' if lines else 'is empty'}", *lines])

@@ -1,7 +1,7 @@
 """A scenario ready to run: its files read, its nodes listed, its references checked."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
@@ -10,6 +10,7 @@ from fanet_hil.scenario.motion import Motion, MotionPlanner
 from fanet_hil.scenario.protocols import Protocol, check_protocol_name, fitted_mac, resolve_protocol
 from fanet_hil.scenario.schema import MAX_FLOWS, MAX_NODES, Equipment, NodeSpec, ScenarioSpec
 from fanet_hil.scenario.tdma import check_tdma
+from fanet_hil.scenario.vehicle import BUILTIN, MavlinkSpec
 from fanet_node.address import MAX_NODE_ID
 from fanet_node.routing.yardsticks.static import StaticParams
 from fanet_sitl.flight.airframe import Airframe
@@ -25,6 +26,9 @@ class Node:
     protocols: dict[str, Protocol]
     """For each of the scenario's `protocols`, what this node runs in that run."""
     battery_mah: int | None = None
+    mavlink: MavlinkSpec = field(default_factory=MavlinkSpec)
+    script: tuple[str, ...] = ()
+    """The file that flies it in a live run, and its arguments."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,9 @@ def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
     planner = MotionPlanner(spec, folder)
     nodes = _nodes(spec, planner, tables)
     _check_references(spec, nodes, tables)
+    for script in {node.script[0] for node in nodes.values() if node.script}:
+        if not (folder / script).is_file():
+            raise InputError(f"script: there is no file {folder / script}")
     for name in spec.protocols:
         check_tdma(name, tables[name].radio, {n: node.protocols[name] for n, node in nodes.items()})
     warnings = dict.fromkeys([*planner.warnings, *_idle_flows(spec)])
@@ -103,11 +110,21 @@ def _nodes(
             entry.name,
             motions[node_id],
             entry.airframe or swarm.airframe or Airframe(),
-            entry.vehicle or swarm.vehicle or "builtin",
+            entry.vehicle or swarm.vehicle or BUILTIN,
             {run: own.get(fixed or run) or tables[fixed or run] for run in spec.protocols},
             entry.battery_mah or swarm.battery_mah,
+            entry.mavlink or swarm.mavlink or MavlinkSpec(),
+            _script(entry, swarm),
         )
     return nodes
+
+
+def _script(entry: NodeSpec, swarm: Equipment) -> tuple[str, ...]:
+    script = entry.script or swarm.script
+    if entry.script_args and not script:
+        raise InputError(f"node.{entry.id}.script_args: there is no script")
+    arguments = entry.script_args or (None if entry.script else swarm.script_args)
+    return (script, *(arguments or ())) if script else ()
 
 
 def _own_tables(spec: ScenarioSpec, swarm: Equipment, node: NodeSpec) -> dict[str, Protocol]:

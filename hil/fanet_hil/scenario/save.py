@@ -14,7 +14,7 @@ from fanet_hil.scenario.resolve import Scenario
 from fanet_node.mac.registry import MacChoice
 from fanet_node.mac.table import mac_table
 
-_FILE_KEYS = ("mission", "log", "trace")
+_FILE_KEYS = ("mission", "log", "trace", "script")
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
@@ -31,6 +31,9 @@ def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
     for holder in (*table.get("node", ()), table.get("swarm", {})):
         for key in holder.keys() & _FILE_KEYS:
             holder[key] = _copy(scenario.folder / holder[key], folder, copies)
+        if key_file := holder.get("mavlink", {}).get("signing_key_file"):
+            # A run folder gets shared, so the secret stays where it is.
+            holder["mavlink"]["signing_key_file"] = str((scenario.folder / key_file).absolute())
     write_atomically(folder / SCENARIO, tomli_w.dumps(table))
     return table
 

@@ -3,10 +3,11 @@
 from typing import Annotated, Any, Literal, Self
 
 from annotated_types import Ge, Le, MaxLen, MinLen
-from pydantic import BaseModel, Field, model_validator
+from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from fanet_hil.probe.datagram import HEADER_BYTES
 from fanet_hil.scenario.ground import GroundSpec
+from fanet_hil.scenario.vehicle import MavlinkSpec, checked_vehicle
 from fanet_node.packet import TrafficClass
 from fanet_node.params import Count, NodeId, NonNegative, Positive, PositiveCount
 from fanet_node.validation import CONFIG
@@ -46,7 +47,11 @@ class Equipment(Table):
 
     mobility: Annotated[MobilityModel, Field(discriminator="model")] | None = None
     airframe: Airframe | None = None
-    vehicle: Literal["builtin"] | None = None
+    vehicle: Annotated[Text, AfterValidator(checked_vehicle)] | None = None
+    mavlink: MavlinkSpec | None = None
+    script: Text | None = None
+    """A Python program, such as DroneKit's, that flies it in a live run."""
+    script_args: list[str] | None = None
     battery_mah: Annotated[PositiveCount, Le(10**9)] | None = None
     """By default the autopilot's own 3300."""
     protocol: Text | None = None

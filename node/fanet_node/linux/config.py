@@ -8,12 +8,13 @@ from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from annotated_types import Len
+from annotated_types import Ge, Le, Len
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_node.address import MESH, Address, Prefix, format_address
+from fanet_node.linux.fixes import LinkSettings
 from fanet_node.mac.registry import MacChoice
 from fanet_node.routing.base import Router
 from fanet_node.routing.registry import router_class
@@ -37,13 +38,25 @@ class NodeConfig:
     mac: MacChoice = field(default_factory=MacChoice)
     clock: str = "autopilot"
     """Where GPS time comes from. The system's clock also stands in until the autopilot has any."""
+    mavlink: LinkSettings = field(default_factory=LinkSettings)
+    allow_control: bool = False
+    """Only the operator's command line sets this, never the file."""
 
     def describe(self) -> str:
         return (
             f"{format_address(self.address)} in {self.mesh} on {self.interface}, "
             f"autopilot {self.autopilot or 'none'}, {self.router_type.__name__} with {self.params}"
             + (f", {self.mac.kind} MAC with {self.mac.params}" if self.mac.is_software else "")
+            + (f", {self.mavlink}" if self.mavlink != LinkSettings() else "")
         )
+
+
+@dataclass(frozen=True)
+class _Mavlink:
+    system_id: Annotated[int, Ge(1), Le(255)] | None = None
+    signing_key_file: Annotated[str, Len(1)] | None = None
+    tlog: Annotated[str, Len(1)] | None = None
+    forward: str | None = None
 
 
 @dataclass(frozen=True)
@@ -57,12 +70,13 @@ class _File:
     autopilot: str | None = None
     mac: dict[str, Any] = field(default_factory=dict)
     clock: Literal["autopilot", "system"] = "autopilot"
+    mavlink: _Mavlink = _Mavlink()
 
 
 def read_config(path: Path) -> NodeConfig:
     text = read_text(path)
     try:
-        return _parse(tomllib.loads(text))
+        return _parse(tomllib.loads(text), path.parent)
     except (ValueError, RecursionError, InputError) as error:
         raise InputError(textwrap.indent(str(error), f"{path}: ")) from None
 
@@ -89,7 +103,7 @@ def read_config_apart(path: Path) -> NodeConfig:
     return result
 
 
-def _parse(table: dict[str, Any]) -> NodeConfig:
+def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     from fanet_node.mac.table import choose_mac  # see `read_config_apart`
     from fanet_node.validation import validate
 
@@ -103,9 +117,34 @@ def _parse(table: dict[str, Any]) -> NodeConfig:
         parse_address(file.autopilot)
     interface = file.interface.strip()
     mac = choose_mac(file.mac, "mac")
+    mavlink = _parse_mavlink(file, folder)
     return NodeConfig(
-        interface, address, mesh, router_type, params, file.seed, file.autopilot, mac, file.clock
+        interface,
+        address,
+        mesh,
+        router_type,
+        params,
+        file.seed,
+        file.autopilot,
+        mac,
+        file.clock,
+        mavlink=mavlink,
     )
+
+
+def _parse_mavlink(file: _File, folder: Path) -> LinkSettings:
+    """Paths are relative to the file."""
+    given, key = file.mavlink, None
+    if (given.forward or given.tlog) and not file.autopilot:
+        raise InputError("mavlink: there is no autopilot to record or forward")
+    if given.forward is not None:
+        parse_address(given.forward)
+    if given.signing_key_file:
+        from fanet_firmware_bridge.mavlink.signing import read_key  # which loads pymavlink
+
+        key = read_key(folder / given.signing_key_file)
+    tlog = folder / given.tlog if given.tlog else None
+    return LinkSettings(given.system_id, key, tlog, given.forward)
 
 
 def _parse_own_address(text: str) -> tuple[Address, Prefix]:

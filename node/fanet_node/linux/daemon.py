@@ -18,7 +18,7 @@ from fanet_node.ethernet import decode_payload
 from fanet_node.linux import supervision
 from fanet_node.linux.channel import Channel, Message
 from fanet_node.linux.config import NodeConfig
-from fanet_node.linux.fixes import FixReader
+from fanet_node.linux.fixes import FixReader, FixSource
 from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surroundings
 from fanet_node.linux.kernel import Kernel
 from fanet_node.linux.losses import loss_of
@@ -40,11 +40,16 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _log = logging.getLogger(__name__)
 
 
-def run_node(config: NodeConfig, supervisor: socket.socket | None = None) -> None:
-    """Route until a signal comes or the supervisor leaves, then undo all changes to the system."""
+def run_node(
+    config: NodeConfig, supervisor: socket.socket | None = None, source: FixSource | None = None
+) -> None:
+    """Route until a signal comes or the supervisor leaves, then undo all changes to the system.
+
+    `source` gives the fixes of a node whose `config` has no autopilot.
+    """
     with ExitStack() as cleanup:
         try:
-            daemon = _Daemon(config, supervisor, cleanup)
+            daemon = _Daemon(config, supervisor, source, cleanup)
         except (OSError, NetlinkError) as error:
             raise FanetError(_explain(error, config)) from None
         daemon.run()
@@ -72,7 +77,11 @@ class _Daemon:
     """The stack's `Host`."""
 
     def __init__(
-        self, config: NodeConfig, supervisor: socket.socket | None, cleanup: ExitStack
+        self,
+        config: NodeConfig,
+        supervisor: socket.socket | None,
+        source: FixSource | None,
+        cleanup: ExitStack,
     ) -> None:
         self.address = config.address
         self.random = Random(None if config.seed is None else f"{config.seed}/{config.address}")
@@ -86,19 +95,21 @@ class _Daemon:
         self._started = self._stopping = False
         self._channel: Channel | None = None
         self._control: UdpPort | None = None
-        self._fixes: FixReader | None = None
+        self._fixes = source
+        self._link: FixReader | None = None
         self._forwarding: KernelForwarding | PacketForwarding | None = None
         self._poller = cleanup.enter_context(closing(Poller()))
         cleanup.enter_context(self._poller.on_signals(_STOP_SIGNALS, self._stop))
         if supervisor:
             self._channel = Channel(supervisor, self._poller, self._obey, self._stop)
             cleanup.callback(self._channel.close)
-        if config.autopilot:
-            self._fixes = cleanup.enter_context(closing(FixReader(config.autopilot, self._poller)))
         self._stack = Stack(
             self, lambda host: config.router_type(host, config.params), config.mac.make
         )
         self._join_kernel(config, cleanup)
+        if config.autopilot:  # only now, since forwarding may listen on the node's own address
+            link = FixReader(config.autopilot, config.mavlink, config.allow_control, self._poller)
+            self._link, self._fixes = cleanup.enter_context(closing(link)), link.autopilot
 
     def _join_kernel(self, config: NodeConfig, cleanup: ExitStack) -> None:
         _claim_machine(cleanup.enter_context(socket.socket(socket.AF_UNIX)))
@@ -136,7 +147,8 @@ class _Daemon:
         return None
 
     def battery_percent(self) -> float | None:
-        return self._fixes.battery_percent if self._fixes else None
+        battery = self._fixes.battery if self._fixes else None
+        return battery.percent if battery else None
 
     def send(self, packet: Packet, next_hop: Address) -> None:
         is_control = packet.raw is None and packet.port == self._stack.router.port
@@ -218,8 +230,8 @@ class _Daemon:
             missed = int((now_s - due_s + _TICK_S - LATE_TICK_S) / _TICK_S)
             self._ticks += max(missed, 1)
             self._late_ticks += missed
-        if self._fixes:
-            self._fixes.service()
+        if self._link:
+            self._link.service()
         self.call_later(_TICK_S, self._tick, now_s + _TICK_S)
 
     def _report_end(self) -> None:

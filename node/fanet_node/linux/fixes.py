@@ -1,42 +1,84 @@
-"""The node's position, from its autopilot."""
+"""The node's link to its autopilot, which tells it its position."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
 
 from fanet_firmware_bridge.fix import Fix
 from fanet_node.linux.poller import Poller
 
+if TYPE_CHECKING:
+    from fanet_firmware_bridge.mavlink.vehicle import Battery
+
+
+class FixSource(Protocol):
+    """An `Autopilot` or a `DroneKitSource`."""
+
+    @property
+    def fix(self) -> Fix | None: ...
+
+    @property
+    def battery(self) -> "Battery | None": ...
+
+    @property
+    def utc_offset_s(self) -> float | None: ...
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    system_id: int | None = None
+    signing_key: bytes | None = field(default=None, repr=False)
+    tlog: Path | None = None
+    forward: str | None = None
+    """A MAVLink address at which the link is offered to others."""
+
+
+class Watch:
+    """Keeps a link's descriptors in a poller, though they change when it reconnects."""
+
+    def __init__(self, poller: Poller, callback: Callable[[], None]) -> None:
+        self._poller, self._callback = poller, callback
+        self._fds: list[int] = []
+
+    def set(self, fds: Iterable[int | None]) -> None:
+        # A new connection may have the number of the old one, so watch it afresh each time.
+        for fd in self._fds:
+            self._poller.forget(fd)
+        self._fds = [fd for fd in fds if fd is not None]
+        for fd in self._fds:
+            self._poller.watch(fd, self._callback)
+
 
 class FixReader:
-    """Keeps the autopilot's link in the poller, across reconnections."""
+    """Serves the autopilot's link, and its forwarding, from the poller."""
 
-    def __init__(self, address: str, poller: Poller) -> None:
+    def __init__(
+        self, address: str, settings: LinkSettings, allow_control: bool, poller: Poller
+    ) -> None:
         # A node without an autopilot is spared pymavlink's memory.
         from fanet_firmware_bridge.mavlink.autopilot import Autopilot
+        from fanet_firmware_bridge.mavlink.relay import Relay
 
-        self._autopilot = Autopilot(address)
-        self._poller = poller
-        self._fd: int | None = None
-
-    @property
-    def fix(self) -> Fix | None:
-        return self._autopilot.fix
-
-    @property
-    def utc_offset_s(self) -> float | None:
-        return self._autopilot.utc_offset_s
-
-    @property
-    def battery_percent(self) -> float | None:
-        battery = self._autopilot.battery
-        return battery.percent if battery else None
+        with ExitStack() as opened:
+            self.autopilot = opened.enter_context(
+                Autopilot(
+                    address,
+                    system_id=settings.system_id,
+                    signing_key=settings.signing_key,
+                    tlog=settings.tlog,
+                    allow_control=allow_control,
+                )
+            )
+            forward = settings.forward
+            self._relay = opened.enter_context(Relay(self.autopilot, forward)) if forward else None
+            self.close = opened.pop_all().close
+        self._watch = Watch(poller, self.service)
 
     def service(self) -> None:
         """Call this at least every 0.2 s."""
-        self._autopilot.service()
-        # A new connection may have the number of the old one, so watch it afresh each time.
-        if self._fd is not None:
-            self._poller.forget(self._fd)
-        self._fd = self._autopilot.fileno()
-        if self._fd is not None:
-            self._poller.watch(self._fd, self.service)
-
-    def close(self) -> None:
-        self._autopilot.close()
+        self.autopilot.service()
+        if self._relay:
+            self._relay.service()
+        self._watch.set([self.autopilot.fileno(), *(self._relay.filenos() if self._relay else ())])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo
+from fanet_firmware_bridge.gps_time import gps_to_utc_s
 from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
 from fanet_sitl.clock import Clock
 from fanet_sitl.mobility.body import STILL
@@ -19,9 +20,6 @@ _INPUT_TIMEOUT_S = 4.0
 _FASTEST_INPUT_MPS = 300.0
 """GLOBAL_POSITION_INT can carry little more."""
 _SATELLITES = 10
-_GPS_EPOCH_UTC_S = 315_964_800 - 18
-"""6 January 1980, less the leap seconds since."""
-_WEEK_S = 604_800
 
 
 class Reading(NamedTuple):
@@ -95,7 +93,7 @@ class Gps:
         self._input_s = self._clock.now
         self._last = Reading(message.fix_type, message.satellites_visible, point, velocity)
         if self._last.has_fix and message.time_week:
-            utc_s = _GPS_EPOCH_UTC_S + message.time_week * _WEEK_S + message.time_week_ms / 1000
+            utc_s = gps_to_utc_s(message.time_week, message.time_week_ms / 1000)
             self._utc_offset_s = utc_s - self._clock.now
 
     def _measure(self, now: float) -> Reading:

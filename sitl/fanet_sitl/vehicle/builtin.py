@@ -74,6 +74,10 @@ class BuiltinVehicle:
         return self._endpoint.open_port(write)
 
     @property
+    def is_armable(self) -> bool:
+        return not any(self._autopilot.prearm_failures())
+
+    @property
     def battery_percent(self) -> float:
         return self._autopilot.battery.percent
 

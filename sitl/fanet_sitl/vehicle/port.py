@@ -6,16 +6,14 @@ from typing import NamedTuple
 
 from fanet_firmware_bridge.mavlink.dialect import Message, mav
 from fanet_firmware_bridge.mavlink.frames import Frame, Framer, Packer
-from fanet_firmware_bridge.mavlink.signing import Signer
+from fanet_firmware_bridge.mavlink.signing import Signer, timestamp_to_utc_s
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._streams import Streams
 from fanet_sitl.vehicle._telemetry import TELEMETRY
 
 COMPONENT_ID: int = mav.MAV_COMP_ID_AUTOPILOT1
 
-_SIGNING_EPOCH_UTC_S = 1_420_070_400
-_SIGNING_TICKS_PER_S = 100_000
-_LATEST_SIGNING_UTC_S = _SIGNING_EPOCH_UTC_S + 2**47 / _SIGNING_TICKS_PER_S
+_LATEST_SIGNING_UTC_S = timestamp_to_utc_s(2**47)
 """Half way through what a timestamp can hold."""
 
 
@@ -78,7 +76,7 @@ class Port:
     def set_key(self, key: SigningKey | None) -> None:
         self._signer = Signer(key.secret, 0.0) if key else None
         if key:
-            self._keyed_utc_s = _SIGNING_EPOCH_UTC_S + key.initial_timestamp / _SIGNING_TICKS_PER_S
+            self._keyed_utc_s = timestamp_to_utc_s(key.initial_timestamp)
 
     def report(self, message_id: int) -> None:
         """Send the telemetry message with this id."""

@@ -1,0 +1,1 @@
+"""What carries a live node, and tells it where it is."""

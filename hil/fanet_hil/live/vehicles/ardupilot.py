@@ -1,0 +1,178 @@
+"""An ArduPilot SITL process, from its launch to its place in the scenario."""
+
+import logging
+import math
+from collections.abc import Coroutine
+from contextlib import closing
+from dataclasses import replace
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_firmware_bridge.geo import GeoPoint, to_geo, to_local
+from fanet_firmware_bridge.mavlink.autopilot import Autopilot
+from fanet_firmware_bridge.mavlink.commands import Commander
+from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, mav
+from fanet_firmware_bridge.mavlink.frames import Frame
+from fanet_firmware_bridge.mission import Mission
+from fanet_hil.live.obituary import obituary
+from fanet_hil.live.vehicles import plan
+from fanet_hil.live.vehicles.base import Airfield, Port, Vehicle, Write
+from fanet_hil.live.vehicles.errands import Errands
+from fanet_hil.live.vehicles.reported import ReportedBody
+from fanet_hil.live.vehicles.wires import SharedPort, Terminal
+from fanet_hil.scenario.resolve import Node
+from fanet_node.linux.fixes import Watch
+from fanet_sitl.ardupilot.firmware import find_firmware
+from fanet_sitl.ardupilot.instance import prepare_instance
+from fanet_sitl.ardupilot.route import mission_from_path
+from fanet_sitl.ardupilot.station import Start, bring_on_station
+from fanet_sitl.flight.airframe import Airframe
+
+_log = logging.getLogger(__name__)
+
+_TRUTH_HZ = 5
+_PATIENCE_S = 300.0
+_PATIENCE_FACTOR = 3
+
+
+class Sitl(Vehicle):
+    """Until it is on station, its clock runs `speedup` times as fast as the wall's."""
+
+    def __init__(self, airfield: Airfield, node: Node, speedup: float) -> None:
+        self._airfield, self._node = airfield, node
+        self._name = f"node {node.id}'s {node.vehicle}"
+        self._airframe = _airframe(node)
+        self._mission, self._home = self._plan_flight()
+        self._awaited: str | None = "booting"
+        self._start: Start | None = None
+        self.body = self._body = ReportedBody(to_local(airfield.origin, self._home))
+        ours, theirs = Terminal(airfield), Terminal(airfield)
+        ours.pass_to(theirs.write)
+        theirs.pass_to(ours.write)
+        self._autopilot = airfield.cleanup.enter_context(
+            Autopilot(ours.address, tlog=airfield.tlog_of(node), allow_control=True)
+        )
+        self._autopilot.request(mav.MAVLINK_MSG_ID_SIM_STATE, _TRUTH_HZ)
+        self._autopilot.subscribe(self._follow)
+        self._commander = Commander(self._autopilot)
+        self._watch = Watch(airfield.poller, self.service)
+        self._errands = airfield.cleanup.enter_context(closing(Errands()))
+        self._launch(theirs.path, speedup)
+        self._begin(self._get_ready())
+
+    @property
+    def awaited(self) -> str | None:
+        return self._awaited
+
+    def service(self) -> None:
+        self._autopilot.service()
+        self._errands.step()
+        self._watch.set([self._autopilot.fileno()])
+
+    def open_port(self, write: Write) -> Port:
+        return SharedPort(self._autopilot, lambda _: True, write)
+
+    def start(self) -> None:
+        self._begin(self._set_off())
+
+    def set_battery(self, percent: float) -> None:
+        self._begin(self._commander.reset_battery(percent))
+
+    def _begin(self, errand: Coroutine[None, None, None]) -> None:
+        self._errands.add(self._name, errand)
+        self._errands.step()
+
+    def _plan_flight(self) -> tuple[Mission, GeoPoint]:
+        job, origin, node = self._airfield.job, self._airfield.origin, self._node
+        mission = plan.mission_at(origin, job.scenario, node)
+        path = node.motion.path(job.seed)
+        if node.script:  # It is parked where the built-in vehicle would be.
+            start = to_geo(origin, next(path)[1])
+            home = start._replace(alt_m=mission.home.alt_m) if mission and mission.home else start
+            return mission or Mission(home, ()), home
+        if mission is None:
+            mission = mission_from_path(path, job.scenario.spec.duration_s, origin, self._airframe)
+            for warning in mission.warnings:
+                _log.warning("%s: %s", self._name, warning)
+        assert mission.home is not None, "a scenario's missions have their homes set"
+        return mission, mission.home
+
+    def _launch(self, device: str, speedup: float) -> None:
+        airfield, node = self._airfield, self._node
+        folder = airfield.folder_of(node) / node.vehicle
+        try:
+            argv = prepare_instance(
+                find_firmware(node.vehicle),
+                folder,
+                system_id=plan.virtual_system_id(node),
+                home=self._home,
+                ports=[f"uart:{device}"],
+                airframe=self._airframe,
+                heading_deg=_heading_deg(self._home, self._mission),
+                speedup=speedup,
+                parameters=plan.virtual_parameters(node),
+            )
+        except InputError as error:
+            raise InputError(f"{self._name}: {error}") from None
+        log, network = folder / "log.txt", f"sitl{node.id}"
+
+        def ended(status: int | None) -> None:
+            raise FanetError(obituary(self._name, status, log))
+
+        airfield.namespaces.add(network)
+        airfield.run(network, argv, folder, log, ended)
+
+    async def _get_ready(self) -> None:
+        commander, mission = self._commander, self._mission
+        await commander.wait_until_armable(_PATIENCE_S)
+        if not self._node.script:
+            self._awaited = "flying to its start"
+            self._start = await bring_on_station(
+                commander, mission, self._airframe, self._transit_patience_s()
+            )
+        elif mission.items:
+            await commander.upload_mission(mission)
+        await commander.set_parameter("SIM_SPEEDUP", 1)
+        self._awaited = None
+        _log.info("%s is on station", self._name)
+
+    async def _set_off(self) -> None:
+        # The launch is no part of the scenario, and must not count against the battery.
+        await self._commander.reset_battery(100)
+        if self._start:
+            await self._start()
+
+    def _transit_patience_s(self) -> float:
+        east_m, north_m, up_m = next(self._node.motion.path(self._airfield.job.seed))[1]
+        home = to_local(self._airfield.origin, self._home)
+        transit_s = math.dist(home[:2], (east_m, north_m)) / self._airframe.speed_mps
+        climb_s = abs(up_m - home[2]) / self._airframe.climb_mps
+        return _PATIENCE_S + _PATIENCE_FACTOR * (transit_s + climb_s)
+
+    def _follow(self, frame: Frame) -> None:
+        """SIM_STATE is the physics' own position, not the autopilot's estimate of it."""
+        if frame.message_id != mav.MAVLINK_MSG_ID_SIM_STATE:
+            return
+        state = frame.decode()
+        # Older releases have only the fields that are floats, which are good to half a metre.
+        lat, lon = state.lat_int or state.lat, state.lon_int or state.lon
+        if lat or lon:
+            point = GeoPoint(lat / DEGREES_E7, lon / DEGREES_E7, state.alt)
+            position = to_local(self._airfield.origin, point)
+            self._body.report(self._airfield.clock.now, position, (state.ve, state.vn, -state.vd))
+
+
+def _airframe(node: Node) -> Airframe:
+    if node.vehicle == "arducopter":
+        return replace(node.airframe, kind="multirotor")
+    if node.airframe.kind != "fixed-wing":
+        _log.warning("node %d's airframe is a multirotor, but arduplane flies a plane", node.id)
+    return replace(node.airframe, kind="fixed-wing")
+
+
+def _heading_deg(home: GeoPoint, mission: Mission) -> float:
+    """Towards the mission's first place, since a plane takes off as it stands."""
+    for item in mission.items:
+        east_m, north_m, _ = to_local(home, GeoPoint(item.lat, item.lon))
+        if (item.lat or item.lon) and math.hypot(east_m, north_m) > 1:
+            return math.degrees(math.atan2(east_m, north_m))
+    return 0.0

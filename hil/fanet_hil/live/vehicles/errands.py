@@ -1,0 +1,35 @@
+"""Running flight commands, which are coroutines, between the turns of the run's own loop."""
+
+import asyncio
+from collections.abc import Coroutine
+
+from fanet_firmware_bridge.errors import FanetError
+
+
+class Errands:
+    def __init__(self) -> None:
+        self._loop = asyncio.new_event_loop()
+        self._tasks: dict[asyncio.Task[None], str] = {}
+
+    def add(self, who: str, errand: Coroutine[None, None, None]) -> None:
+        self._tasks[self._loop.create_task(errand)] = who
+
+    def step(self) -> None:
+        """Let each go on as far as it can without waiting. One that has failed fails the run."""
+        if not self._tasks:
+            return
+        self._loop.stop()
+        self._loop.run_forever()
+        for task in [task for task in self._tasks if task.done()]:
+            who = self._tasks.pop(task)
+            try:
+                task.result()
+            except FanetError as error:
+                raise FanetError(f"{who}: {error}") from None
+
+    def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        if self._tasks:
+            self._loop.run_until_complete(asyncio.gather(*self._tasks, return_exceptions=True))
+        self._loop.close()

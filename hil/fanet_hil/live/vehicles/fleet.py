@@ -1,0 +1,166 @@
+"""All vehicles of a live run, and the ways to each."""
+
+import json
+import logging
+import socket
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_hil.live.vehicles import plan
+from fanet_hil.live.vehicles.ardupilot import Sitl
+from fanet_hil.live.vehicles.base import Airfield, Vehicle
+from fanet_hil.live.vehicles.builtin import Builtin
+from fanet_hil.live.vehicles.hardware import Link, RealVehicle
+from fanet_hil.live.vehicles.script import Script
+from fanet_hil.live.vehicles.wires import LoopbackPort, Terminal
+from fanet_hil.results.folder import write_atomically
+from fanet_hil.scenario.resolve import Node
+from fanet_hil.scenario.vehicle import BUILTIN, FIRMWARES
+
+_log = logging.getLogger(__name__)
+
+_PORTS_FILE = "mavlink.json"
+_PORTS_SHOWN = 4
+_NODE_PORT = 5760
+"""Where SITL would listen, and so where scripts look by default."""
+_TICK_S = 0.05
+_FIX_PATIENCE_S = 15.0
+_NEWS_INTERVAL_S = 10.0
+_LAUNCH_LOAD = 10
+"""While launching, all instances together work no harder than this many do in real time."""
+_MOST_SPEEDUP = 5
+
+
+class Fleet:
+    """Real autopilots come first, because the scenario may have to move to where they are."""
+
+    def __init__(self, airfield: Airfield) -> None:
+        scenario = airfield.job.scenario
+        self._airfield = airfield
+        self._links = [Link(airfield, nodes) for nodes in plan.real_links(scenario)]
+        self._real: dict[int, RealVehicle] = {
+            node: vehicle for link in self._links for node, vehicle in link.vehicles.items()
+        }
+        self._instances: list[Sitl] = []
+        self._scripts: dict[int, Script] = {}
+        self._settle_origin()
+        count = sum(node.vehicle in FIRMWARES for node in scenario.nodes.values())
+        if count:
+            _log.info("launching %d ArduPilot SITL; the clock starts once on station", count)
+        speedup = min(max(_LAUNCH_LOAD // max(count, 1), 1), _MOST_SPEEDUP)
+        self.vehicles = {node.id: self._open(node, speedup) for node in scenario.nodes.values()}
+        self.autopilots = {node: self._wire(vehicle) for node, vehicle in self.vehicles.items()}
+        """The MAVLink address at which each node finds its vehicle."""
+        self._open_host_ports()
+
+    @property
+    def failures(self) -> list[str]:
+        return [script.failure for script in self._scripts.values() if script.failure]
+
+    def service(self) -> None:
+        """Call this often while the scenario's clock stands still."""
+        for link in self._links:
+            link.service()
+        for instance in self._instances:
+            instance.service()
+
+    def await_station(self) -> bool:
+        """False if the run was stopped first. An instance that takes too long fails by itself."""
+        self._serve_until(lambda: not self._awaited(), self._awaited)
+        return not self._airfield.job.stop.is_set()
+
+    def start(self) -> None:
+        """The nodes' networks exist, and the scenario's clock is about to run."""
+        for node, vehicle in self.vehicles.items():
+            listener = self._airfield.namespaces.open_socket(str(node), socket.SOCK_STREAM)
+            port = LoopbackPort(self._airfield, vehicle, listener, _NODE_PORT)
+            if (spec := self._airfield.job.scenario.nodes[node]).script:
+                self._start_script(spec, port.address)
+            vehicle.start()
+        if self._links or self._instances:
+            self._tick()
+
+    def _settle_origin(self) -> None:
+        """The first autopilot to have a fix says where on Earth the scenario lies."""
+        nodes = self._airfield.job.scenario.nodes
+        tracked = [node for node in self._real if not nodes[node].mavlink.gps_input]
+        self._await_fixes(tracked)
+        if found := next(filter(None, (self._real[node].origin for node in tracked)), None):
+            self._airfield = self._airfield._replace(origin=found)
+        for node, vehicle in self._real.items():
+            if found or node not in tracked:
+                vehicle.origin = self._airfield.origin
+        self._await_fixes([node for node in self._real if node not in tracked])
+
+    def _await_fixes(self, nodes: list[int]) -> None:
+        def lacks() -> dict[int, str]:
+            return {node: lack for node in nodes if (lack := self._real[node].lack)}
+
+        deadline_s = time.monotonic() + _FIX_PATIENCE_S
+        self._serve_until(lambda: not lacks() or time.monotonic() > deadline_s, lacks)
+        for node, lack in lacks().items():
+            _log.warning("node %d starts without a position: %s", node, lack)
+
+    def _awaited(self) -> dict[int, str]:
+        return {node: each.awaited for node, each in self.vehicles.items() if each.awaited}
+
+    def _serve_until(self, is_done: Callable[[], bool], news: Callable[[], dict[int, str]]) -> None:
+        told_s = time.monotonic()
+        while not (is_done() or self._airfield.job.stop.is_set()):
+            if time.monotonic() - told_s > _NEWS_INTERVAL_S:
+                told_s = time.monotonic()
+                _log.info("waiting for %s", _by_state(news()))
+            self.service()
+            self._airfield.poller.poll(_TICK_S)
+
+    def _open(self, node: Node, speedup: float) -> Vehicle:
+        if node.id in self._real:
+            return self._real[node.id]
+        if node.vehicle == BUILTIN:
+            return Builtin(self._airfield, node)
+        self._instances.append(Sitl(self._airfield, node, speedup))
+        return self._instances[-1]
+
+    def _wire(self, vehicle: Vehicle) -> str:
+        terminal = Terminal(self._airfield)
+        terminal.pass_to(vehicle.open_port(terminal.write).feed)
+        return terminal.address
+
+    def _open_host_ports(self) -> None:
+        airfield, addresses = self._airfield, {}
+        # Those with a number come first, lest the system give it to one of the others.
+        for node in sorted(airfield.job.scenario.nodes.values(), key=lambda n: not n.mavlink.port):
+            number = node.mavlink.port or 0
+            try:
+                port = LoopbackPort(airfield, self.vehicles[node.id], socket.socket(), number)
+            except OSError as error:
+                raise FanetError(
+                    f"node.{node.id}.mavlink.port: cannot open {number}: {error.strerror}"
+                ) from None
+            addresses[node.id] = port.address
+        path, listed = airfield.folder / _PORTS_FILE, sorted(addresses.items())
+        write_atomically(path, json.dumps(dict(listed), indent=2) + "\n")
+        shown = ", ".join(f"node {node} at {address}" for node, address in listed[:_PORTS_SHOWN])
+        _log.info("MAVLink: %s (all are in %s)", shown, path)
+
+    def _start_script(self, node: Node, address: str) -> None:
+        """DroneKit calls a vehicle armable too early, and its examples ask to arm only once."""
+        clock = self._airfield.clock
+        if self.vehicles[node.id].is_ready_for_script:
+            self._scripts[node.id] = Script(self._airfield, node, address)
+        else:
+            clock.call_at(clock.now + _TICK_S, self._start_script, node, address)
+
+    def _tick(self) -> None:
+        clock = self._airfield.clock
+        clock.call_at(clock.now + _TICK_S, self._tick)
+        self.service()
+
+
+def _by_state(states: dict[int, str]) -> str:
+    nodes: dict[str, list[str]] = defaultdict(list)
+    for node, state in states.items():
+        nodes[state].append(str(node))
+    return "; ".join(f"node {', '.join(ids)} ({state})" for state, ids in nodes.items())

@@ -1,0 +1,33 @@
+"""A script of the user's, such as DroneKit's, that flies a node."""
+
+import logging
+import os
+import sys
+
+from fanet_hil.live.obituary import obituary
+from fanet_hil.live.vehicles.base import Airfield
+from fanet_hil.scenario.resolve import Node
+
+_log = logging.getLogger(__name__)
+
+
+class Script:
+    """It runs in its node's network, as it would on the companion computer."""
+
+    def __init__(self, airfield: Airfield, node: Node, address: str) -> None:
+        self.failure: str | None = None
+        self._name = f"node {node.id}'s script"
+        self._output = airfield.folder_of(node) / "script.txt"
+        folder = airfield.job.scenario.folder.absolute()
+        path, *arguments = node.script
+        argv = [sys.executable, "-u", str(folder / path), "--connect", address, *arguments]
+        env = {**os.environ, "FANET_NODE": str(node.id)}
+        airfield.run(str(node.id), argv, folder, self._output, self._ended, env)
+        _log.info("%s has started, and writes to %s", self._name, self._output)
+
+    def _ended(self, status: int | None) -> None:
+        if status == 0:
+            _log.info("%s has finished", self._name)
+        else:
+            self.failure = obituary(self._name, status, self._output)
+            _log.warning("%s has failed; the run goes on", self._name)

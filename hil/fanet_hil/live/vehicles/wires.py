@@ -1,0 +1,118 @@
+"""The ways to a vehicle: pseudo-terminals, TCP ports, and shares in one autopilot's link."""
+
+import os
+import socket
+import tty
+from collections.abc import Callable
+from contextlib import suppress
+
+from fanet_firmware_bridge.mavlink.autopilot import Autopilot
+from fanet_firmware_bridge.mavlink.frames import Frame, Framer
+from fanet_hil.live.vehicles.base import Airfield, Port, Vehicle, Write
+
+LOOPBACK = "127.0.0.1"
+
+_BAUD = 115_200
+_READ_BYTES = 4096
+_MOST_CLIENTS = 16
+
+
+class Terminal:
+    """A pseudo-terminal that stands for a serial port. Others open `path`; we hold the cable."""
+
+    def __init__(self, airfield: Airfield) -> None:
+        self._poller = airfield.poller
+        # Their end stays open here too, so that the line does not hang up when they restart.
+        self._line, theirs = os.openpty()
+        airfield.cleanup.callback(os.close, self._line)
+        airfield.cleanup.callback(os.close, theirs)
+        tty.setraw(theirs)
+        os.set_blocking(self._line, False)
+        self.path = os.ttyname(theirs)
+        self.address = f"{self.path}:{_BAUD}"
+
+    def pass_to(self, take: Write) -> None:
+        def read() -> None:
+            with suppress(BlockingIOError):  # they have flushed the line meanwhile
+                take(os.read(self._line, _READ_BYTES))
+
+        self._poller.watch(self._line, read)
+
+    def write(self, data: bytes) -> None:
+        with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
+            os.write(self._line, data)
+
+
+class LoopbackPort:
+    """Gives each TCP client a port of the vehicle's. `listener` says in which network."""
+
+    def __init__(
+        self, airfield: Airfield, vehicle: Vehicle, listener: socket.socket, port: int
+    ) -> None:
+        self._poller, self._vehicle = airfield.poller, vehicle
+        self._listener = airfield.cleanup.enter_context(listener)
+        self._clients: dict[socket.socket, Port] = {}
+        airfield.cleanup.callback(self._drop_all)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.setblocking(False)
+        listener.bind((LOOPBACK, port))
+        listener.listen()
+        self.address = f"tcp:{LOOPBACK}:{listener.getsockname()[1]}"
+        self._poller.watch(listener.fileno(), self._accept)
+
+    def _accept(self) -> None:
+        try:
+            client, _ = self._listener.accept()
+        except (BlockingIOError, ConnectionError):
+            return
+        if len(self._clients) >= _MOST_CLIENTS:
+            client.close()
+            return
+        client.setblocking(False)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+        def write(frame: bytes) -> None:
+            with suppress(OSError):  # it does not keep up, or the next read finds it gone
+                client.send(frame)
+
+        self._clients[client] = self._vehicle.open_port(write)
+        self._poller.watch(client.fileno(), lambda: self._read(client))
+
+    def _read(self, client: socket.socket) -> None:
+        try:
+            data = client.recv(_READ_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if data:
+            self._clients[client].feed(data)
+        else:
+            self._drop(client)
+
+    def _drop(self, client: socket.socket) -> None:
+        self._poller.forget(client.fileno())
+        self._clients.pop(client).close()
+        client.close()
+
+    def _drop_all(self) -> None:
+        for client in list(self._clients):
+            self._drop(client)
+
+
+class SharedPort:
+    """One user's share in a link. What it sends passes the link's allow-list."""
+
+    def __init__(self, autopilot: Autopilot, wants: Callable[[Frame], bool], write: Write) -> None:
+        self._autopilot = autopilot
+        self._framer = Framer()
+        self._unsubscribe = autopilot.subscribe(
+            lambda frame: write(frame.data) if wants(frame) else None
+        )
+
+    def feed(self, data: bytes) -> None:
+        for frame in self._framer.feed(data):
+            self._autopilot.forward(frame)
+
+    def close(self) -> None:
+        self._unsubscribe()

@@ -1,0 +1,44 @@
+"""The keys that say what carries a node in a live run. docs/autopilots.md describes them."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from annotated_types import Ge, Le, MinLen
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.mavlink.address import parse_address
+from fanet_firmware_bridge.spelling import suggest
+
+BUILTIN = "builtin"
+FIRMWARES = ("arduplane", "arducopter")
+VIRTUAL = (BUILTIN, *FIRMWARES)
+"""Any other vehicle is a MAVLink address, and is taken for a real aircraft."""
+
+
+@dataclass(frozen=True)
+class MavlinkSpec:
+    system_id: Annotated[int, Ge(1), Le(255)] | None = None
+    signing_key_file: Annotated[str, MinLen(1)] | None = None
+    tlog: bool = False
+    port: Annotated[int, Ge(1), Le(65_535)] | None = None
+    """On the host's loopback. By default any that is free."""
+    forward: bool = False
+    """Across the mesh, to the ground node."""
+    gps_input: bool = False
+    parameters: dict[str, float] = field(default_factory=dict)
+    """A virtual vehicle's. A real autopilot's are never changed."""
+
+
+def checked_vehicle(text: str) -> str:
+    if (name := text.strip().lower()) in VIRTUAL:
+        return name
+    if not set(text) & {":", "/"}:
+        raise ValueError(
+            f"{text!r} is no MAVLink address, such as /dev/ttyACM0:115200, and no known vehicle; "
+            + suggest(name, VIRTUAL)
+        )
+    try:
+        parse_address(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return text.strip()
