@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 from fanet_groundstation.state import Attachment, Event, NodeState
 from fanet_node.host import Args, Timer
 from fanet_node.packet import MalformedPacketError
-from fanet_node.telemetry.commands import Command
+from fanet_node.telemetry.commands import Command, SyncRequired
 from fanet_node.telemetry.link import BAD_MESSAGES, STALE_MESSAGES, Link, Message, Publication
 from fanet_node.telemetry.reports import Power, Report, Status
 from fanet_node.telemetry.settings import TelemetrySettings
@@ -56,6 +56,8 @@ class Station:
         self._link = link
         self._handlers: dict[str, tuple[type[Message], list[Callable[[int, Any], None]]]] = {}
         self._claims: dict[str, dict[int, Attachment]] = {}
+        self._early_statuses: dict[int, Status] = {}
+        """A broker gives retained messages in no order."""
         self.on(Report, self._take_report)
         self.on(Status, self._take_status)
         host.call_later(_WATCH_S, self._watch)
@@ -130,10 +132,17 @@ class Station:
         if report.power is not (before.power if before else Power.OK):
             self.log("power", node, f"node {node}'s battery is {report.power}")
         self._announce(state)
+        if status := self._early_statuses.pop(node, None):
+            self._take_status(node, status)
 
     def _take_status(self, node: int, status: Status) -> None:
-        if not status.online and node in self.nodes and self.nodes[node].report.boot == status.boot:
+        state = self.nodes.get(node)
+        if state is None:
+            self._early_statuses[node] = status
+        elif state.report.boot == status.boot and not status.online:
             self.mark_lost(node, "its connection ended")
+        elif state.report.boot == status.boot and state.lost:
+            self.send(node, SyncRequired())
 
     def _move_users(self, node: int, before: Report | None, report: Report | None) -> None:
         """During a handover two nodes may list a user, and the later claim holds."""
