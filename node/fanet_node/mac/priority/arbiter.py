@@ -7,19 +7,21 @@ from operator import or_
 from fanet_node.address import Address
 from fanet_node.host import Host
 from fanet_node.mac.priority.frames import ALL_CLASSES, BITS, Cts, Rts, flag_of, top_rank
-from fanet_node.mac.priority.params import MAX_NEIGHBOURS, PriorityParams
+from fanet_node.mac.priority.params import MAX_NEIGHBOURS, REPEATS, PriorityParams
 from fanet_node.mac.priority.service import make_service
 
 REFUSALS = "CTS 0000 sent"
 
 
 class _Grant:
-    __slots__ = ("heard_s", "left_us", "wanted_us")
+    __slots__ = ("cts", "heard_s", "left_us", "repeats_left", "wanted_us")
 
-    def __init__(self, wanted_us: list[int], left_us: int, now_s: float) -> None:
+    def __init__(self, wanted_us: list[int], cts: Cts, now_s: float) -> None:
+        self.cts = cts
+        self.repeats_left = REPEATS
         self.wanted_us = wanted_us
         """What is left of the request, if the most urgent class goes first."""
-        self.left_us = left_us
+        self.left_us = cts.duration_us
         self.heard_s = now_s
 
     @property
@@ -67,11 +69,22 @@ class Arbiter:
             grant.heard_s = self._host.now()
             grant.spend(self._params.airtime_us(size))
             if grant.left_us <= 0:
-                self.end_grant(sender)
+                self._end_grant(sender)
             elif self._requests and grant.rank != rank:
                 self._open_window()
 
-    def end_grant(self, holder: Address) -> None:
+    def repeat_grant(self, holder: Address) -> None:
+        """For when the card has given up on a CTS."""
+        grant = self._grants.get(holder)
+        if grant is None or grant.left_us < grant.cts.duration_us:
+            return
+        if grant.repeats_left:
+            grant.repeats_left -= 1
+            self._send(grant.cts.encode(), holder)
+        else:
+            self._end_grant(holder)
+
+    def _end_grant(self, holder: Address) -> None:
         self._grants.pop(holder, None)
         self._open_window()
 
@@ -119,7 +132,7 @@ class Arbiter:
             # The sender's own weights can share a burst only among classes that it may send.
             allowance = flag_of(wanted_us) if params.service == "strict" else ALL_CLASSES
             cts = Cts(allowance, min(sum(wanted_us), longest_us))
-        self._grants[sender] = grant = _Grant(wanted_us, cts.duration_us, self._host.now())
+        self._grants[sender] = grant = _Grant(wanted_us, cts, self._host.now())
         self._send(cts.encode(), sender)
         self._watch(sender, grant)
 
@@ -127,7 +140,7 @@ class Arbiter:
         if self._grants.get(holder) is not grant:
             return
         if grant.heard_s == heard_s:
-            self.end_grant(holder)
+            self._end_grant(holder)
         else:
             wait_s = grant.heard_s + self._params.patience_s - self._host.now()
             self._host.call_later(wait_s, self._watch, holder, grant, grant.heard_s)

@@ -22,6 +22,7 @@ class Link:
         self.misses = 0
         """RTS in a row that got no answer."""
         self.was_answered = False
+        self.repeats_left = 0
         self.timer: Timer | None = None
         self._host = host
         self._params = params

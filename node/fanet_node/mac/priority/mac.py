@@ -1,7 +1,6 @@
 """The priority MAC, and in it the sender's side of the exchange: Algorithm 7."""
 
 import math
-from collections import deque
 
 from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
@@ -12,13 +11,15 @@ from fanet_node.mac.priority.classifier import Classifier
 from fanet_node.mac.priority.frames import ALL_CLASSES, BITS, RANK, Cts, Rts
 from fanet_node.mac.priority.link import Link
 from fanet_node.mac.priority.outlet import Outlet
-from fanet_node.mac.priority.params import MAX_NEIGHBOURS, RTS_ATTEMPTS, PriorityParams
+from fanet_node.mac.priority.params import MAX_NEIGHBOURS, REPEATS, RTS_ATTEMPTS, PriorityParams
+from fanet_node.mac.priority.second_chance import SecondChances
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet, TrafficClass, mac_frame
 
 REQUESTS = "RTS sent"
 TIMEOUTS = "CTS timeouts"
 
-_REMEMBERED_FAILURES = 64
+_PAUSE_PACKETS = 3
+"""The longest pause before a frame that the card gave up on is sent again."""
 _ALL_NEIGHBOURS = 0
 """The key of the outlet of a radio that sends to one neighbour at a time."""
 
@@ -34,7 +35,7 @@ class PriorityMac(Mac[PriorityParams]):
         self._arbiter = Arbiter(host, params, self.send_frame)
         self._links: dict[Address, Link] = {}
         self._outlets: dict[Address, Outlet] = {}
-        self._resent: deque[int] = deque(maxlen=_REMEMBERED_FAILURES)
+        self._chances = SecondChances()
 
     def send(self, packet: Packet, next_hop: Address) -> None:
         packet = self._classifier.classified(packet)
@@ -73,12 +74,10 @@ class PriorityMac(Mac[PriorityParams]):
         self.upper.packet_received(packet, sender)
 
     def failed(self, packet: Packet, next_hop: Address) -> None:
-        if packet.port != MAC_FRAME:
-            self._packet_failed(packet, next_hop)
-        elif isinstance(frames.decode(packet.payload), Cts):
-            self._arbiter.end_grant(next_hop)
-        elif (link := self._links.get(next_hop)) and link.timer and not link.was_answered:
-            self._ask_again(link)
+        if packet.port == MAC_FRAME:
+            self._frame_failed(packet, next_hop)
+        else:
+            self._packet_failed(self._classifier.classified(packet), next_hop)
 
     def left(self, next_hop: Address) -> None:
         self._outlet(next_hop).left()
@@ -103,17 +102,23 @@ class PriorityMac(Mac[PriorityParams]):
             links[next_hop] = Link(self.host, self.params, next_hop)
         return links.get(next_hop)
 
-    def _packet_failed(self, packet: Packet, next_hop: Address) -> None:
-        """A hidden node's burst can outlast the card's retries, so the next RTS has to tell.
+    def _frame_failed(self, frame: Packet, next_hop: Address) -> None:
+        pause_s = self.host.random.uniform(0, _PAUSE_PACKETS * self.params.packet_s)
+        if isinstance(frames.decode(frame.payload), Cts):
+            self.host.call_later(pause_s, self._arbiter.repeat_grant, next_hop)
+        elif (link := self._links.get(next_hop)) and link.repeats_left:
+            link.repeats_left -= 1
+            self.host.call_later(pause_s, self._repeat_request, link)
 
-        A packet that fails twice goes back to the router: some links carry only short frames.
-        """
-        mark = hash((next_hop, packet.raw or packet.payload))
-        if mark in self._resent or (link := self._link(next_hop)) is None:
+    def _repeat_request(self, link: Link) -> None:
+        if link.timer and not link.was_answered:
+            self._ask(link)
+
+    def _packet_failed(self, packet: Packet, next_hop: Address) -> None:
+        if not self._chances.take(packet, next_hop) or (link := self._link(next_hop)) is None:
             self.upper.packet_failed(packet, next_hop)
             return
-        self._resent.append(mark)
-        link.put_back(self._classifier.classified(packet))
+        link.put_back(packet)
         if link.allowance:
             self._outlet(next_hop).links.remove(link)
             self._end_burst(link)
@@ -138,6 +143,7 @@ class PriorityMac(Mac[PriorityParams]):
         if not link.queued:
             self._forget(link)
         elif link.timer is None:
+            link.repeats_left = REPEATS
             link.timer = self.host.call_later(self.params.patience_s, self._ask_again, link)
 
     def _ask_again(self, link: Link) -> None:

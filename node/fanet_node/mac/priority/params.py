@@ -18,6 +18,8 @@ MAX_NEIGHBOURS = 256
 """How many neighbours a node queues for at a time, and how many requests it remembers."""
 RTS_ATTEMPTS = 4
 """How many RTS in a row go unanswered within one CTS timeout."""
+REPEATS = 6
+"""How often something urgent is sent again when the card has given up on it."""
 
 _FULL_PACKET_BYTES = 1500
 _TIMEOUT_PACKETS = 500
