@@ -1,6 +1,7 @@
 """`--set KEY=VALUE`: changing one key of a scenario's table."""
 
 import tomllib
+from copy import deepcopy
 from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
@@ -19,16 +20,24 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def set_key(table: dict[str, Any], key: str, value: Any) -> None:
-    """In a list, `node.2` is the node with that id, and `flow.2` is the second flow."""
+    """In a list, `node.2` is the node with that id, `flow.2` the second flow, `flow.all` each."""
     *parents, last = key.split(".")
-    holder: Any = table
+    holders: list[Any] = [table]
     for depth, name in enumerate(parents):
-        slot = _slot(holder, name, key)
-        if isinstance(holder, dict):
-            is_list = depth == 0 and name in ("node", "flow", "event", "expect")
-            holder.setdefault(slot, [] if is_list else {})
-        holder = holder[slot]
-    holder[_slot(holder, last, key)] = value
+        is_list = depth == 0 and name in ("node", "flow", "event", "expect")
+        for holder in holders:
+            if isinstance(holder, dict):
+                holder.setdefault(name, [] if is_list else {})
+        holders = [holder[slot] for holder in holders for slot in _slots(holder, name, key)]
+    for holder in holders:
+        for slot in _slots(holder, last, key):
+            holder[slot] = deepcopy(value)
+
+
+def _slots(holder: object, name: str, key: str) -> list[int | str]:
+    if name == "all" and isinstance(holder, list) and holder:
+        return list(range(len(holder)))
+    return [_slot(holder, name, key)]
 
 
 def _slot(holder: object, name: str, key: str) -> int | str:
