@@ -8,6 +8,7 @@ from jinja2 import Environment, StrictUndefined
 
 from fanet_hil.report._canvas import Plot, protocol_colours, report_style
 from fanet_hil.report._charts import distance_plot, loss_plot
+from fanet_hil.report._classes import class_plot
 from fanet_hil.report._comparison import Group, compare, name_seeds
 from fanet_hil.report._map import flight_plot
 from fanet_hil.report._series import series, span_s
@@ -57,7 +58,7 @@ def _plots(
 ) -> dict[str, Plot]:
     """The plots for which there is something to draw."""
     runs = [run for group in groups for run in group.runs]
-    plots = {"losses": loss_plot(groups, colours)}
+    plots = {"losses": loss_plot(groups, colours), "classes": class_plot(groups, colours)}
     plots["slots"], plots["channel"] = schedule_plot(groups), channel_use_plot(groups)
     if flown := next((run for run in runs if run.tracks), None):
         plots["flights"] = flight_plot(flown, node_labels(scenario))
