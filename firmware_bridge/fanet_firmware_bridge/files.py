@@ -12,6 +12,9 @@ MAX_FILE_BYTES = 2 * 1024**3
 OPENING_BYTES = 1 << 16
 """How much of a file is searched for the marks of its format."""
 
+_LOG_LINES = 12
+_LOG_TAIL_BYTES = 4096
+
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,6 +60,13 @@ def opening_text(data: bytes) -> str:
     """The start of any file as text, to tell its format by. It never fails."""
     opening = data[:OPENING_BYTES].decode(_marked_encoding(data) or "utf-8", errors="replace")
     return _plain_line_ends(opening)
+
+
+def last_lines(log: Path) -> list[str]:
+    """The end of a program's log, for a message that says why it stopped."""
+    with log.open("rb") as file:
+        file.seek(max(file.seek(0, io.SEEK_END) - _LOG_TAIL_BYTES, 0))
+        return file.read().decode(errors="replace").splitlines()[-_LOG_LINES:]
 
 
 def _plain_line_ends(text: str) -> str:

@@ -1,11 +1,18 @@
 """What works at a run's ground station, in every world."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from fanet_groundstation.controller.controller import Controller
 from fanet_groundstation.station import Station
 from fanet_hil.job import Job
+from fanet_hil.results.folder import TELEMETRY
 from fanet_node.routing.sdn.params import SdnParams
+
+
+def database_path(job: Job) -> Path:
+    assert job.folder, "only a run with a folder has a store"
+    return job.folder / TELEMETRY / f"{job.label}.sqlite"
 
 
 def staff_station(job: Job, station: Station) -> None:

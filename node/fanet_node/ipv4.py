@@ -6,6 +6,8 @@ from fanet_node.packet import UDP_IP_HEADER_BYTES, MalformedPacketError, Packet,
 
 _IP = struct.Struct("!BBHHHBBHII")
 _UDP = struct.Struct("!HHHH")
+_PORTS = struct.Struct("!HH")
+_TCP_PROTOCOL = 6
 _UDP_PROTOCOL = 17
 _DONT_FRAGMENT = 0x4000
 _FRAGMENT_OFFSET = 0x1FFF
@@ -45,6 +47,15 @@ def decode_datagram(data: bytes) -> Packet:
         port, payload = _UDP.unpack_from(data, start)[1], data[start + _UDP.size : length]
     traffic_class = _CLASS_BY_DSCP.get(tos >> 2, TrafficClass.DATA)
     return Packet(src, dst, port, payload, length, ttl, traffic_class, raw=data[:length])
+
+
+def tcp_ports(datagram: bytes) -> tuple[int, ...]:
+    """The source and destination port of a datagram that decodes, or none unless it is TCP."""
+    first, _, _, _, fragment, _, protocol, *_ = _IP.unpack_from(datagram)
+    start = (first & 0xF) * 4
+    has_tcp_header = protocol == _TCP_PROTOCOL and not fragment & _FRAGMENT_OFFSET
+    is_whole = has_tcp_header and len(datagram) >= start + _PORTS.size
+    return _PORTS.unpack_from(datagram, start) if is_whole else ()
 
 
 def _with_ttl(datagram: bytes, ttl: int) -> bytes:

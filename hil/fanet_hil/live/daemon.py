@@ -1,14 +1,16 @@
 """A `fanet node` process, as its supervisor sees it."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import tomli_w
 from pydantic_core import to_jsonable_python
 
+from fanet_hil.live.ground import telemetry_table
 from fanet_hil.live.software import Berth, Software
 from fanet_hil.live.vehicles.plan import daemon_mavlink_table, may_control
 from fanet_hil.measure.ledger import Ledger
+from fanet_hil.scenario.save import without_empty
 from fanet_node.address import MESH, Address, format_address, node_address
 from fanet_node.ethernet import Frame
 from fanet_node.linux import config, supervision
@@ -71,6 +73,10 @@ class OwnDaemon(Software):
             if self._last_word in (Kind.START, Kind.STARTED):
                 self._tell(supervision.encode_routes(routes))
 
+    def tell_signals(self, dbm: Mapping[Address, float | None], heard: Iterable[Address]) -> None:
+        if self.is_routing:
+            self._tell({"type": Kind.SIGNALS, "dbm": list(dbm.items()), "heard": list(heard)})
+
     def _proceed(self) -> None:
         if self.is_gone and not self._is_retired:
             self._load()
@@ -84,7 +90,6 @@ class OwnDaemon(Software):
         berth = self._berth
         node = berth.job.scenario.nodes[berth.node_id]
         path = berth.folder / "node.toml"
-        parameters = to_jsonable_python(berth.protocol.params)
         table = {
             "format": config.FORMAT,
             "interface": INTERFACE,
@@ -95,9 +100,10 @@ class OwnDaemon(Software):
             "mavlink": daemon_mavlink_table(berth.job, node),
             "clock": "system",  # which all nodes share
             "mac": mac_table(berth.job.mac(berth.node_id, live=True)),
-            "parameters": {key: value for key, value in parameters.items() if value is not None},
+            "telemetry": telemetry_table(berth.job, berth.node_id),
+            "parameters": to_jsonable_python(berth.protocol.params),
         }
-        path.write_text(tomli_w.dumps(table), encoding="utf-8")
+        path.write_text(tomli_w.dumps(without_empty(table)), encoding="utf-8")
         ours, theirs = socket_pair()
         self._channel = Channel(ours, berth.poller, self._hear, self._hung_up)
         with theirs:

@@ -1,11 +1,9 @@
 """Telling the user how a program ended."""
 
-import os
 import signal
 from pathlib import Path
 
-_LOG_LINES = 12
-_LOG_TAIL_BYTES = 4096
+from fanet_firmware_bridge.files import last_lines
 
 
 def obituary(who: str, status: int | None, log: Path) -> str:
@@ -18,7 +16,5 @@ def obituary(who: str, status: int | None, log: Path) -> str:
         how = f"exited with status {status}"
     if status == 0:
         how += "; it must stay in the foreground"
-    with log.open("rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES, 0))
-        lines = file.read().decode(errors="replace").splitlines()[-_LOG_LINES:]
+    lines = last_lines(log)
     return "\n  ".join([f"{who} {how}. {log} {'ends:' if lines else 'is empty'}", *lines])

@@ -11,9 +11,11 @@ from fanet_hil.world import World
 from fanet_node import ethernet
 from fanet_node.address import BROADCAST, Address
 from fanet_node.ethernet import Frame
+from fanet_node.ipv4 import tcp_ports
 from fanet_node.linux.devices import MAX_FRAME_BYTES
 from fanet_node.linux.poller import read_batch
 from fanet_node.packet import Loss, MalformedPacketError, Packet
+from fanet_node.telemetry.access import TLS_PORT
 from fanet_sitl.live import resolution
 
 _IPV6_NEXT_HEADER = 6
@@ -72,10 +74,11 @@ class Radio:
         except MalformedPacketError:
             inner = Packet(self._card.address, BROADCAST, _ipv6_port(frame), b"", size)
         deadline_s = self._ledger.deadline_s(inner.payload) if inner.payload else math.inf
+        is_telemetry = not inner.port and inner.raw and TLS_PORT in tcp_ports(inner.raw)
         return _Carried(
             inner.src,
             inner.dst,
-            inner.port,
+            TLS_PORT if is_telemetry else inner.port,  # the ledger knows overhead by its port
             inner.payload,
             size,
             inner.ttl,

@@ -11,9 +11,11 @@ from fanet_hil.job import Job
 from fanet_hil.live.daemon import OwnDaemon
 from fanet_hil.live.external import ExternalDaemon
 from fanet_hil.live.flows import Flows
+from fanet_hil.live.ground import LiveGround
 from fanet_hil.live.oracle import OracleFeed
 from fanet_hil.live.pace import Pace, is_overloaded, overload_counters
 from fanet_hil.live.radio import Radio
+from fanet_hil.live.signals import SignalFeed
 from fanet_hil.live.software import Berth, Software
 from fanet_hil.live.vehicles.base import Airfield
 from fanet_hil.live.vehicles.fleet import Fleet
@@ -63,8 +65,15 @@ class _Session:
         self._daemons: dict[int, OwnDaemon] = {}
         self._radios: dict[int, Radio] = {}
         self._taps: dict[int, int] = {}
+        self._ground: LiveGround | None = None
+        if job.telemetry:
+            files = folder / "nodes" / job.label / "ground"
+            self._ground = LiveGround(self._world, job.telemetry, files, poller, cleanup)
         for node in job.scenario.nodes:
             self._add_node(node, airfield.folder_of(job.scenario.nodes[node]))
+        if self._ground:
+            self._ground.start(self._namespaces)
+            SignalFeed(self._world, self._daemons)
         self._flows = Flows(self._world, self._namespaces, self._radios, cleanup)
 
     def _add_node(self, node: int, folder: Path) -> None:
@@ -91,6 +100,8 @@ class _Session:
         """Start all nodes together, once all are loaded. False if the run was stopped first."""
         if not (self._await_nodes(lambda each: each.is_ready) and self._fleet.await_station()):
             return False
+        if self._ground and not self._wait(self._ground.is_ready, _START_PATIENCE_S):
+            raise FanetError(f"the broker did not answer within {_START_PATIENCE_S:g} s")
         chosen = self._job.node_protocols
         if oracles := {n: d for n, d in self._daemons.items() if chosen[n].name == "oracle"}:
             OracleFeed(self._world, oracles)

@@ -31,6 +31,7 @@ SCENARIO = "scenario.resolved.toml"
 REPORT = "report.html"
 KML = "tracks.kml"
 INPUTS = "inputs"
+TELEMETRY = "telemetry"
 
 
 class _Table(NamedTuple):
@@ -48,7 +49,7 @@ _TABLES = (
     _Table("slots.csv", "schedule", SlotRun, is_optional=True),
     _Table("channel.csv", "channel_use", ChannelUse, is_optional=True),
 )
-_RESULTS = (SUMMARY, REPORT, KML, "pcap", "nodes", *(table.file for table in _TABLES))
+_RESULTS = (SUMMARY, REPORT, KML, TELEMETRY, "pcap", "nodes", *(table.file for table in _TABLES))
 
 
 def prepare_folder(folder: Path, replace: bool) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Literal
 
 from fanet_node.params import Count, Interval, NodeId
 from fanet_node.telemetry.settings import Percent, TelemetrySettings
@@ -20,6 +21,8 @@ class GroundSpec:
     power_low_percent: Percent = TelemetrySettings.power_low_percent
     power_critical_percent: Percent = TelemetrySettings.power_critical_percent
     reported_routes: Count = TelemetrySettings.reported_routes
+    broker: Literal["auto", "mosquitto", "embedded", "external"] = "auto"
+    """Live only. With "external" the user starts the broker and the station, on the sink."""
 
     def __post_init__(self) -> None:
         self.settings([1], under_sdn=False)

@@ -19,7 +19,7 @@ _FILE_KEYS = ("mission", "log", "trace", "script")
 
 def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
     """Write a scenario file that repeats the run from `folder` alone. Returns its table."""
-    table: dict[str, Any] = _without_empty(scenario.spec.model_dump(mode="json", by_alias=True))
+    table: dict[str, Any] = without_empty(scenario.spec.model_dump(mode="json", by_alias=True))
     spec = scenario.spec
     mac = fitted_mac(spec.mac, spec.radio)
     table["mac"] = mac_table(mac)
@@ -42,7 +42,7 @@ def _protocol_table(chosen: Protocol, given: dict[str, Any], mac: MacChoice) -> 
     own = {key: given[key] for key in OWN_KEYS if key in given}
     if "mac" in own or chosen.mac != mac:
         own["mac"] = mac_table(chosen.mac)
-    return _without_empty(own | to_jsonable_python(chosen.params))
+    return without_empty(own | to_jsonable_python(chosen.params))
 
 
 def _copy(source: Path, folder: Path, copies: dict[Path, str]) -> str:
@@ -64,8 +64,8 @@ def _holds_other_content(path: Path, source: Path) -> bool:
     return path.exists() and not filecmp.cmp(path, source, shallow=False)
 
 
-def _without_empty(value: Any) -> Any:
+def without_empty(value: Any) -> Any:
     """TOML has no null, and a missing key means the same."""
     if isinstance(value, dict):
-        return {key: _without_empty(item) for key, item in value.items() if item not in (None, {})}
-    return [_without_empty(item) for item in value] if isinstance(value, list) else value
+        return {key: without_empty(item) for key, item in value.items() if item not in (None, {})}
+    return [without_empty(item) for item in value] if isinstance(value, list) else value

@@ -4,11 +4,12 @@ import gc
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_hil.ground import staff_station
+from fanet_groundstation.store.database import Store
+from fanet_hil.ground import database_path, staff_station
 from fanet_hil.job import Job
 from fanet_hil.measure.capture import Capture
 from fanet_hil.probe.datagram import PORT
@@ -44,8 +45,8 @@ def check_simulable(scenario: Scenario) -> None:
 def run_sim(job: Job) -> Run:
     began_s = time.perf_counter()
     check_simulable(job.scenario)
-    with _rare_garbage_collection():
-        world = _Simulation(job).world
+    with _rare_garbage_collection(), ExitStack() as cleanup:
+        world = _Simulation(job, cleanup).world
         clock, duration_s = world.clock, job.scenario.spec.duration_s
         while clock.now < duration_s and not job.stop.is_set():
             clock.run_until(min(clock.now + _STEP_S, duration_s))
@@ -54,7 +55,7 @@ def run_sim(job: Job) -> Run:
 
 
 class _Simulation:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, cleanup: ExitStack) -> None:
         self._job = job
         self._clock = Clock()
         nodes = job.scenario.nodes
@@ -72,6 +73,9 @@ class _Simulation:
         self._broker: SimulatedBroker | None = None
         if telemetry := job.telemetry:
             self._broker = SimulatedBroker(self._clock, telemetry, self._ledger.count)
+            if job.folder:
+                store = cleanup.enter_context(closing(Store(database_path(job))))
+                store.record(self._broker.station)
             staff_station(job, self._broker.station)
         for node_id, capture in self.world.captures.items():
             self.world.cards[node_id].tap = partial(self._record, capture)

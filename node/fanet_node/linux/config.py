@@ -3,26 +3,35 @@
 import multiprocessing
 import textwrap
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge, Le, Len
+from annotated_types import Ge, Le, Len, MaxLen
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.mavlink.address import parse_address
-from fanet_node.address import MESH, Address, Prefix, format_address
+from fanet_node.address import MAX_NODE_ID, MESH, Address, Prefix, format_address, node_id
 from fanet_node.linux.fixes import LinkSettings
 from fanet_node.mac.registry import MacChoice
 from fanet_node.routing.base import Router
 from fanet_node.routing.registry import router_class
+from fanet_node.telemetry.access import Access, node_user, read_access
+from fanet_node.telemetry.settings import TelemetrySettings
 
 FORMAT = 1
 
 _MAX_INTERFACE_CHARS = 15
 _LONGEST_MESH_PREFIX = 30
+
+
+@dataclass(frozen=True)
+class TelemetryConfig:
+    settings: TelemetrySettings
+    access: Access
+    name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,12 +50,14 @@ class NodeConfig:
     mavlink: LinkSettings = field(default_factory=LinkSettings)
     allow_control: bool = False
     """Only the operator's command line sets this, never the file."""
+    telemetry: TelemetryConfig | None = None
 
     def describe(self) -> str:
         return (
             f"{format_address(self.address)} in {self.mesh} on {self.interface}, "
             f"autopilot {self.autopilot or 'none'}, {self.router_type.__name__} with {self.params}"
             + (f", {self.mac.kind} MAC with {self.mac.params}" if self.mac.is_software else "")
+            + (f", telemetry to {self.telemetry.access}" if self.telemetry else "")
             + (f", {self.mavlink}" if self.mavlink != LinkSettings() else "")
         )
 
@@ -60,6 +71,13 @@ class _Mavlink:
 
 
 @dataclass(frozen=True)
+class _TelemetryTable(TelemetrySettings):
+    broker: str | None = None
+    keys: str | None = None
+    name: Annotated[str, MaxLen(4096)] | None = None
+
+
+@dataclass(frozen=True)
 class _File:
     format: int
     interface: Annotated[str, Len(1, _MAX_INTERFACE_CHARS)]
@@ -70,6 +88,7 @@ class _File:
     autopilot: str | None = None
     mac: dict[str, Any] = field(default_factory=dict)
     clock: Literal["autopilot", "system"] = "autopilot"
+    telemetry: _TelemetryTable | None = None
     mavlink: _Mavlink = _Mavlink()
 
 
@@ -83,6 +102,8 @@ def read_config(path: Path) -> NodeConfig:
 
 def read_config_apart(path: Path) -> NodeConfig:
     """`read_config` in a child process. pydantic would take a quarter of the daemon's memory."""
+    if "[telemetry]" in read_text(path):  # which needs pydantic, and loading it twice is slow
+        return read_config(path)
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe(duplex=False)
 
@@ -129,6 +150,7 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         mac,
         file.clock,
         mavlink=mavlink,
+        telemetry=_parse_telemetry(file.telemetry, address, folder) if file.telemetry else None,
     )
 
 
@@ -145,6 +167,20 @@ def _parse_mavlink(file: _File, folder: Path) -> LinkSettings:
         key = read_key(folder / given.signing_key_file)
     tlog = folder / given.tlog if given.tlog else None
     return LinkSettings(given.system_id, key, tlog, given.forward)
+
+
+def _parse_telemetry(table: _TelemetryTable, address: Address, folder: Path) -> TelemetryConfig:
+    node = node_id(address)
+    if not 0 < node <= MAX_NODE_ID:
+        raise InputError(f"address: with telemetry it must end in a node's id, 1 to {MAX_NODE_ID}")
+    broker = table.broker or f"mqtts://{format_address(address - node + table.sink)}"
+    keys = None if table.keys is None else folder / Path(table.keys).expanduser()
+    try:
+        access = read_access(broker, node_user(node), keys)
+    except InputError as error:
+        raise InputError(f"telemetry: {error}") from None
+    settings = {key.name: getattr(table, key.name) for key in fields(TelemetrySettings)}
+    return TelemetryConfig(TelemetrySettings(**settings), access, table.name)
 
 
 def _parse_own_address(text: str) -> tuple[Address, Prefix]:

@@ -6,8 +6,10 @@ import signal
 import socket
 import time
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
 from random import Random
+from typing import TYPE_CHECKING
 
 from pyroute2 import NetlinkError
 
@@ -30,6 +32,9 @@ from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 from fanet_node.routing.base import TableRouter
 from fanet_node.routing.yardsticks.oracle import OracleRouter
 from fanet_node.stack import Stack
+
+if TYPE_CHECKING:
+    from fanet_node.linux.uplink import Uplink
 
 LATE_TICK_S = 0.1
 """A daemon whose timers run later than this has fallen behind."""
@@ -98,13 +103,20 @@ class _Daemon:
         self._fixes = source
         self._link: FixReader | None = None
         self._forwarding: KernelForwarding | PacketForwarding | None = None
+        self._uplink: Uplink | None = None
+        self._signals_dbm: Mapping[Address, float] = {}
         self._poller = cleanup.enter_context(closing(Poller()))
         cleanup.enter_context(self._poller.on_signals(_STOP_SIGNALS, self._stop))
         if supervisor:
             self._channel = Channel(supervisor, self._poller, self._obey, self._stop)
             cleanup.callback(self._channel.close)
+        if config.telemetry:
+            from fanet_node.linux import uplink  # a node without it is spared pydantic and paho
+
+            self._uplink = uplink.Uplink(self, config.telemetry, self._poller, cleanup)
+        agent = self._uplink.agent if self._uplink else None
         self._stack = Stack(
-            self, lambda host: config.router_type(host, config.params), config.mac.make
+            self, lambda host: config.router_type(host, config.params), config.mac.make, agent
         )
         self._join_kernel(config, cleanup)
         if config.autopilot:  # only now, since forwarding may listen on the node's own address
@@ -124,6 +136,8 @@ class _Daemon:
         around = Surroundings(self, self._stack, self._poller, kernel, link, config.mesh, cleanup)
         by_table = isinstance(router, TableRouter) and not self._stack.mac
         self._forwarding = KernelForwarding(around) if by_table else PacketForwarding(around)
+        if self._uplink and by_table:
+            self._uplink.meter_kernel(link.name)
 
     def run(self) -> None:
         self._tick(self.now())
@@ -144,7 +158,7 @@ class _Daemon:
         return self._fixes.fix if self._fixes else None
 
     def signal_dbm(self, neighbour: Address) -> float | None:
-        return None
+        return self._signals_dbm.get(neighbour)
 
     def battery_percent(self) -> float | None:
         battery = self._fixes.battery if self._fixes else None
@@ -194,6 +208,12 @@ class _Daemon:
         if self._started and self._stack.mac:
             self._stack.mac.left(next_hop)
 
+    def signals_read(self, dbm: Mapping[Address, float], heard: Iterable[Address]) -> None:
+        """The radio's list of its neighbours, and those that it has heard since the last one."""
+        self._signals_dbm = dbm
+        if self._uplink:
+            self._uplink.agent.meter.heard_s.update(dict.fromkeys(heard, self.now()))
+
     def _start(self) -> None:
         self._started = True
         if control := self._control:
@@ -201,6 +221,8 @@ class _Daemon:
         if isinstance(self._forwarding, PacketForwarding):
             self._forwarding.start()
         self._stack.start()
+        if self._uplink:
+            self._uplink.start()
         _log.info("routing as %s", format_address(self.address))
 
     def _stop(self) -> None:
@@ -218,6 +240,8 @@ class _Daemon:
             self.call_later(0, self._tell, {"type": Kind.STARTED})
         elif message["type"] == Kind.LEFT:
             self.frame_left(message["next_hop"])
+        elif message["type"] == Kind.SIGNALS:
+            self.signals_read(dict(message["dbm"]), message["heard"])
         elif message["type"] == Kind.FAILED:
             self.frame_failed(*supervision.decode_failed(message))
         elif message["type"] == Kind.ROUTES and isinstance(router, OracleRouter):

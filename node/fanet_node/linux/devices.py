@@ -58,6 +58,11 @@ def relay_settings(interface: str, *, forward: bool) -> dict[str, int]:
     }
 
 
+def known_settings(settings: Mapping[str, int]) -> dict[str, int]:
+    """Those that this kernel has."""
+    return {name: value for name, value in settings.items() if (_SETTINGS / name).exists()}
+
+
 def ipv6_settings(interface: str, **values: int) -> dict[str, int]:
     """Nothing, on a kernel without IPv6."""
     if not (_SETTINGS / "ipv6").exists():

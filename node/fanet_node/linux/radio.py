@@ -17,7 +17,7 @@ from fanet_node.packet import Loss, MalformedPacketError, Packet, TrafficClass
 from fanet_node.stack import BAD_PACKETS, Stack
 
 # linux/if_ether.h and linux/if_packet.h
-_ALL_ETHERTYPES = 3
+ALL_ETHERTYPES = 3
 _SOL_PACKET = 263
 _PACKET_STATISTICS = 6
 _STATISTICS = struct.Struct("II")
@@ -31,10 +31,16 @@ WMM_TID = {
 _FIRST_TID_PRIORITY = 256
 """cfg80211 takes socket priorities from here on as the TID itself."""
 
-_RECEIVE_BUFFER_BYTES = 1 << 21
+RECEIVE_BUFFER_BYTES = 1 << 21
 _ARP_TRIES = 3
 _ARP_WAIT_S = 0.1
 _MAX_UNRESOLVED_PACKETS = 64
+
+
+def dropped_frames(packet_socket: socket.socket) -> int:
+    """How many frames the kernel had no room for since the last call."""
+    answer = packet_socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
+    return int(_STATISTICS.unpack(answer)[1])
 
 
 class RadioSocket:
@@ -58,8 +64,8 @@ class RadioSocket:
         self._unresolved: dict[Address, list[Packet]] = {}
         self._broadcasts = (BROADCAST, mesh.address | BROADCAST & ~mesh.mask)
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-        self._socket.bind((link.name, _ALL_ETHERTYPES))
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
+        self._socket.bind((link.name, ALL_ETHERTYPES))
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -71,9 +77,7 @@ class RadioSocket:
         self._socket.close()
 
     def overflows(self) -> int:
-        """How many frames the kernel had no room for since the last call."""
-        answer = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
-        return int(_STATISTICS.unpack(answer)[1])
+        return dropped_frames(self._socket)
 
     def send(self, packet: Packet, next_hop: Address) -> None:
         mac = self._neighbours.mac(next_hop)

@@ -14,6 +14,7 @@ To the daemon:
     failed   the radio got no acknowledgement: `next_hop`, and the frame's `ethertype` and `payload`
     left     for a MAC scheduler: the radio is done with one frame for `next_hop`
     routes   for the oracle: `routes`, each a destination, a next hop and a number of hops
+    signals  as a driver tells: `dbm`, pairs of an address and its strength, and who was `heard`
 
 Bytes are written in hexadecimal. The daemon stops when the other end closes.
 """
@@ -39,6 +40,7 @@ class Kind(StrEnum):
     FAILED = "failed"
     LEFT = "left"
     ROUTES = "routes"
+    SIGNALS = "signals"
 
 
 class Tally(NamedTuple):

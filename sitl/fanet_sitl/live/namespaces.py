@@ -5,6 +5,7 @@ import resource
 import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -26,6 +27,7 @@ class Namespaces:
         # Each node takes a handful of descriptors, here and in the init process.
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+        self._turn = threading.Lock()
         self._socket, theirs = socket_pair()
         with theirs:
             # Its own session keeps the terminal's Ctrl-C from the nodes: the runner ends them.
@@ -42,7 +44,8 @@ class Namespaces:
             raise
 
     def close(self) -> None:
-        self._socket.close()
+        with self._turn:
+            self._socket.close()
         self._process.wait()
 
     def add(self, network: str) -> None:
@@ -60,7 +63,7 @@ class Namespaces:
         return int(answer["dropped"])
 
     def open_socket(self, network: str, kind: int = socket.SOCK_DGRAM) -> socket.socket:
-        """An IPv4 socket that belongs to `network`, for use in this process."""
+        """An IPv4 socket that belongs to `network`, for use here. Any thread may ask."""
         _, (fd,) = self._ask({"type": "socket", "network": network, "kind": kind})
         return socket.socket(fileno=fd)
 
@@ -92,11 +95,12 @@ class Namespaces:
         self._ask({"type": "admit", "networks": list(networks)})
 
     def _ask(self, request: Message, fds: Sequence[int] = ()) -> tuple[Message, list[int]]:
-        try:
-            send_message(self._socket, request, fds)
-        except ConnectionError:
-            raise FanetError(_VANISHED) from None
-        return self._await_answer()
+        with self._turn:
+            try:
+                send_message(self._socket, request, fds)
+            except ConnectionError:
+                raise FanetError(_VANISHED) from None
+            return self._await_answer()
 
     def _await_answer(self) -> tuple[Message, list[int]]:
         try:

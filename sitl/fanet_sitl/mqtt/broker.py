@@ -8,6 +8,7 @@ from fanet_groundstation.station import Station
 from fanet_node.address import Address, node_address, node_id
 from fanet_node.host import Args
 from fanet_node.packet import DEFAULT_TTL, UDP_IP_HEADER_BYTES, Packet, TrafficClass
+from fanet_node.telemetry.access import TLS_PORT
 from fanet_node.telemetry.agent import TelemetryAgent
 from fanet_node.telemetry.link import Publication
 from fanet_node.telemetry.settings import TelemetrySettings
@@ -16,16 +17,37 @@ from fanet_sitl.clock import Clock
 from fanet_sitl.mqtt.connection import SEGMENT, Connection
 from fanet_sitl.simulated_node import SimulatedNode, SimulatedTimer
 
-PORT = 8883
+PORT = TLS_PORT
 
 
-class SimulatedBroker:
+class ClockHost:
+    """A station's host on the scenario's clock."""
+
+    def __init__(self, clock: Clock, count: Callable[[str, int], None]) -> None:
+        self._clock, self._count = clock, count
+
+    def now(self) -> float:
+        return self._clock.now
+
+    def call_later(
+        self, delay_s: float, callback: Callable[[*Args], None], *args: *Args
+    ) -> SimulatedTimer:
+        timer = SimulatedTimer(callback)
+        self._clock.call_at(self._clock.now + max(delay_s, 0), _fire, timer, args)
+        return timer
+
+    def count(self, name: str, amount: int = 1) -> None:
+        self._count(name, amount)
+
+
+class SimulatedBroker(ClockHost):
     """The station's host and link. It runs on while the sink is down, but reaches nobody."""
 
     def __init__(
         self, clock: Clock, settings: TelemetrySettings, count: Callable[[str, int], None]
     ) -> None:
-        self._clock, self._settings, self._count = clock, settings, count
+        super().__init__(clock, count)
+        self._settings = settings
         self._sink: SimulatedNode | None = None
         self._sinks_agent: TelemetryAgent | None = None
         self._connections: dict[int, Connection] = {}
@@ -48,19 +70,6 @@ class SimulatedBroker:
         agent = TelemetryAgent(node, client, self._settings, self._boots, name)
         node.listeners.append(partial(_if_ours, lambda packet: client.receive(packet.payload)))
         return agent
-
-    def now(self) -> float:
-        return self._clock.now
-
-    def call_later(
-        self, delay_s: float, callback: Callable[[*Args], None], *args: *Args
-    ) -> SimulatedTimer:
-        timer = SimulatedTimer(callback)
-        self._clock.call_at(self._clock.now + max(delay_s, 0), _fire, timer, args)
-        return timer
-
-    def count(self, name: str, amount: int = 1) -> None:
-        self._count(name, amount)
 
     def publish(self, publication: Publication) -> None:
         topic = parse_topic(publication.topic)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fanet_groundstation.station import GroundHost
 from fanet_node.host import Timer
-from fanet_node.telemetry.link import Publication
+from fanet_node.telemetry.link import MOST_QUEUED, Publication
 
 SEGMENT = struct.Struct("!QII8x")
 """Session, number and next number awaited. With UDP's header, as long as TCP's with timestamps."""
@@ -17,7 +17,6 @@ _WINDOW = 10  # segments: TCP's initial window, RFC 6928
 _TLS_RECORD_BYTES = 22  # RFC 8446: header, content type and tag
 _RECORD = struct.Struct("!IHI")  # whole length, and those of the topic and the payload
 _PUBACK = _RECORD.pack(_TLS_RECORD_BYTES + 4, 0, 0).ljust(_TLS_RECORD_BYTES + 4, b"\0")
-_MOST_QUEUED = 1000
 _FIRST_TIMEOUT_S = 1.0  # RFC 6298
 _LEAST_TIMEOUT_S = 0.2  # as Linux
 _LONGEST_TIMEOUT_S = 8.0  # by then a real client would have connected afresh
@@ -49,7 +48,7 @@ class Connection:
     ) -> None:
         self.session = session
         self._host, self._transmit, self._on_message = host, transmit, on_message
-        self._queued: deque[Publication] = deque(maxlen=_MOST_QUEUED)
+        self._queued: deque[Publication] = deque(maxlen=MOST_QUEUED)
         self._unsent = b""
         self._flying: deque[_Segment] = deque()
         self._next_number = self._awaited = self._repair_until = 0

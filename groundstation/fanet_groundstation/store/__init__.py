@@ -1,0 +1,1 @@
+"""Telemetry in SQLite. docs/ground-station.md describes the tables."""

@@ -1,0 +1,85 @@
+"""The store beside a real broker: on a thread of its own, and asking for what it lacks."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_groundstation.state import NodeState
+from fanet_groundstation.station import Station
+from fanet_groundstation.store.database import Store
+from fanet_node.host import Args
+from fanet_node.packet import MalformedPacketError
+from fanet_node.telemetry.archive import MOST_RESENT, Resend
+from fanet_node.telemetry.link import MOST_QUEUED
+from fanet_node.telemetry.mailbox import Mailbox
+from fanet_node.telemetry.reports import Report
+from fanet_node.telemetry.topics import parse_topic
+
+_AUDIT_S = 2.0
+"""A broker gives a retained report before older ones in its queue, so a gap may close by itself."""
+
+
+class Recorder:
+    def __init__(self, path: Path, station: Station, mailbox: Mailbox) -> None:
+        self._station, self._host, self._mailbox = station, station.host, mailbox
+        self._store = Store(path)
+        self._writer = ThreadPoolExecutor(1, "store")
+        self._due: set[int] = set()
+        self._complete: dict[int, tuple[int, int]] = {}
+        """For each node, its life and the number up to which nothing more is to be had."""
+        station.on_change.append(self._changed)
+        station.on_event.append(lambda event: self._later(self._store.add_event, event))
+        station.on_command.append(
+            lambda *sent: self._later(self._store.add_command, self._host.now(), *sent)
+        )
+
+    def keep(self, topic: str, payload: bytes) -> None:
+        """If this is a report, return only once it is committed. For the client's thread."""
+        where = parse_topic(topic)
+        if where is None or where.is_command or where.kind != Report.kind:
+            return
+        try:
+            row = self._host.now(), where.node, Report.decode(payload)
+            work = self._writer.submit(self._committed, self._store.add_report, *row)
+        except MalformedPacketError:  # the station counts it
+            return
+        except RuntimeError:
+            raise FanetError("the store is closed") from None
+        work.result()
+
+    def close(self) -> None:
+        self._writer.shutdown()
+        self._store.close()
+
+    def _committed(self, work: Callable[[*Args], None], *args: *Args) -> None:
+        work(*args)
+        self._store.commit()
+
+    def _later(self, work: Callable[[*Args], None], *args: *Args) -> None:
+        future = self._writer.submit(self._committed, work, *args)
+        future.add_done_callback(lambda _: future.exception() and self._mailbox.post(future.result))
+
+    def _changed(self, state: NodeState) -> None:
+        if not state.lost and state.id not in self._due:
+            self._due.add(state.id)
+            self._host.call_later(_AUDIT_S, self._audit, state, state.report)
+
+    def _audit(self, state: NodeState, report: Report) -> None:
+        """Look for gaps before `report`, among those that its node still has."""
+        self._due.discard(state.id)
+        if state.report is not report:
+            self._changed(state)
+        if state.report.boot == report.boot:
+            boot, complete = self._complete.get(state.id, (report.boot, 0))
+            first = max(complete if boot == report.boot else 0, state.report.seq - MOST_QUEUED) + 1
+            self._later(self._find_gaps, state, report, range(first, report.seq))
+
+    def _find_gaps(self, state: NodeState, report: Report, numbers: range) -> None:
+        missing = self._store.missing(state.id, report.boot, numbers)
+        self._mailbox.post(self._ask, state, report, missing)
+
+    def _ask(self, state: NodeState, report: Report, missing: list[int]) -> None:
+        self._complete[state.id] = report.boot, missing[0] - 1 if missing else report.seq
+        if missing and not state.lost and state.report.boot == report.boot:
+            self._station.send(state.id, Resend(reports=missing[:MOST_RESENT]))

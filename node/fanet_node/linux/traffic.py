@@ -1,0 +1,104 @@
+"""A node's traffic where the kernel forwards, and the stack sees only control messages."""
+
+import socket
+import struct
+from array import array
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from fanet_node.address import Address
+from fanet_node.ethernet import IPV4
+from fanet_node.linux.radio import ALL_ETHERTYPES, RECEIVE_BUFFER_BYTES, dropped_frames
+from fanet_node.telemetry.meter import Meter
+from fanet_node.telemetry.reports import Traffic
+
+_ETHERNET_BYTES = 14
+_SOURCE, _DESTINATION = _ETHERNET_BYTES + 12, _ETHERNET_BYTES + 16
+_IP_LENGTH = slice(_ETHERNET_BYTES + 2, _ETHERNET_BYTES + 4)
+
+# linux/filter.h and asm-generic/socket.h
+_ATTACH_FILTER = 26
+_LOAD_WORD, _LOAD_HALF, _LOAD_BYTE = 0x20, 0x28, 0x30
+_IF_EQUAL, _IF_BITS, _RETURN = 0x15, 0x45, 0x06
+_PACKET_TYPE = (-0x1000 + 4) & 0xFFFF_FFFF
+_INSTRUCTION = struct.Struct("HBBI")
+
+
+class KernelTraffic:
+    """Call `gather` several times a second."""
+
+    def __init__(self, interface: str, address: Address, meter: Meter, cleanup: ExitStack) -> None:
+        self._interface, self._meter = interface, meter
+        self._originated = _Count(interface, socket.PACKET_OUTGOING, _SOURCE, address, cleanup)
+        self._delivered = _Count(interface, socket.PACKET_HOST, _DESTINATION, address, cleanup)
+        self._radio_bytes = self._bytes_at_start = _radio_bytes(interface)
+
+    def gather(self) -> None:
+        self._originated.gather()
+        self._delivered.gather()
+
+    def traffic(self) -> Traffic:
+        self.gather()
+        with suppress(KeyError):  # the interface has gone
+            self._radio_bytes = _radio_bytes(self._interface)
+        return Traffic(
+            originated_packets=self._originated.packets,
+            originated_bytes=self._originated.bytes,
+            delivered_packets=self._delivered.packets,
+            delivered_bytes=self._delivered.bytes,
+            received_bytes=max(self._radio_bytes[0] - self._bytes_at_start[0], 0),
+            transmitted_bytes=max(self._radio_bytes[1] - self._bytes_at_start[1], 0),
+            dropped_packets=self._meter.traffic().dropped_packets,
+        )
+
+
+class _Count:
+    """The unicast datagrams in one direction that have our address. Relayed ones cost nothing."""
+
+    def __init__(
+        self, interface: str, direction: int, offset: int, address: Address, cleanup: ExitStack
+    ) -> None:
+        self.packets = self.bytes = 0
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+        cleanup.enter_context(self._socket)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
+        program = _filter(direction, offset, address)
+        code = array("B", b"".join(_INSTRUCTION.pack(*step) for step in program))
+        reference = struct.pack("HP", len(program), code.buffer_info()[0])
+        self._socket.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, reference)
+        self._socket.bind((interface, ALL_ETHERTYPES))
+
+    def gather(self) -> None:
+        """Datagrams for which the socket had no room are taken to be as long as the others."""
+        lengths = []
+        with suppress(OSError):  # there are no more, or the interface went down
+            while len(lengths) < RECEIVE_BUFFER_BYTES // 512:
+                lengths.append(int.from_bytes(self._socket.recv(_IP_LENGTH.stop)[_IP_LENGTH]))
+        if lengths:
+            packets = len(lengths) + dropped_frames(self._socket)
+            self.packets += packets
+            self.bytes += sum(lengths) * packets // len(lengths)
+
+
+def _filter(direction: int, offset: int, address: Address) -> list[tuple[int, int, int, int]]:
+    """Classic BPF: an operation, how far to skip if true and if false, and an operand."""
+    return [
+        (_LOAD_WORD, 0, 0, offset),
+        (_IF_EQUAL, 0, 7, address),
+        (_LOAD_WORD, 0, 0, _PACKET_TYPE),
+        (_IF_EQUAL, 0, 5, direction),
+        (_LOAD_HALF, 0, 0, _ETHERNET_BYTES - 2),
+        (_IF_EQUAL, 0, 3, IPV4),
+        (_LOAD_BYTE, 0, 0, 0),
+        (_IF_BITS, 1, 0, 1),  # the group bit of the receiver's MAC address
+        (_RETURN, 0, 0, _IP_LENGTH.stop),
+        (_RETURN, 0, 0, 0),
+    ]
+
+
+def _radio_bytes(interface: str) -> tuple[int, int]:
+    """Received and transmitted, without Ethernet's headers."""
+    lines = (line.rpartition(":") for line in Path("/proc/net/dev").read_text().splitlines())
+    row = {name.strip(): numbers for name, _, numbers in lines}[interface].split()
+    received, transmitted = (int(row[at]) - _ETHERNET_BYTES * int(row[at + 1]) for at in (0, 8))
+    return received, transmitted

@@ -1,0 +1,80 @@
+"""The daemon's telemetry: its agent, and the MQTT client that carries what the agent says."""
+
+import logging
+import math
+import os
+from contextlib import ExitStack, closing
+
+from fanet_node.host import Host
+from fanet_node.linux import devices
+from fanet_node.linux.config import TelemetryConfig
+from fanet_node.linux.poller import Poller
+from fanet_node.linux.traffic import KernelTraffic
+from fanet_node.telemetry.agent import TelemetryAgent
+from fanet_node.telemetry.archive import ReportArchive, Resend
+from fanet_node.telemetry.client import MqttClient, Trouble
+from fanet_node.telemetry.mailbox import Mailbox
+
+_GATHER_S = 0.1
+_KEEPALIVE_MARGIN_S = 5
+"""Over the time between reports, so that reports keep the connection alive without pings."""
+_REFLECT_CLASS = {"ipv4/tcp_reflect_tos": 1}
+"""A broker on this computer then answers in the traffic class in which it was called."""
+
+_log = logging.getLogger(__name__)
+
+
+class Uplink:
+    def __init__(
+        self, host: Host, config: TelemetryConfig, poller: Poller, cleanup: ExitStack
+    ) -> None:
+        self.count = host.count
+        self._host, self._broker, self._cleanup = host, config.access, cleanup
+        self._trouble: Trouble | None = None
+        self._has_connected = False
+        mailbox = cleanup.enter_context(closing(Mailbox()))
+        poller.watch(mailbox.fileno(), mailbox.run)
+        self._client = MqttClient(config.access, mailbox, self)
+        self._archive = ReportArchive(self._client)
+        boot = int.from_bytes(os.urandom(6))
+        self.agent = TelemetryAgent(host, self._archive, config.settings, boot, config.name)
+        self.agent.on(Resend, self._resend)
+
+    def meter_kernel(self, interface: str) -> None:
+        """Report the traffic that passes the stack by."""
+        kernel = KernelTraffic(interface, self._host.address, self.agent.meter, self._cleanup)
+        self.agent.add_source(lambda: {"traffic": kernel.traffic()})
+        self._gather(kernel)
+
+    def start(self) -> None:
+        agent = self.agent
+        if agent.node == agent.settings.sink:
+            settings = devices.known_settings(_REFLECT_CLASS)
+            self._cleanup.enter_context(devices.temporary_settings(settings))
+        keepalive_s = math.ceil(agent.sync_timeout_s) + _KEEPALIVE_MARGIN_S
+        self._client.start(agent.subscription, keepalive_s, agent.status(online=False))
+        self._cleanup.callback(self._client.close)
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        self.agent.receive(topic, payload)
+
+    def connected(self) -> None:
+        _log.info("connected to %s", self._broker)
+        self._client.publish(self.agent.status(online=True))
+        if self._has_connected:  # the station may have had our will, and waits for a report
+            self.count("telemetry reconnections")
+            self.agent.sync_required("reconnected")
+        self._has_connected, self._trouble = True, None
+
+    def disconnected(self, trouble: Trouble) -> None:
+        if trouble != self._trouble:
+            _log.warning("no contact with %s: %s", self._broker, trouble.text)
+        self._trouble = trouble
+
+    def _gather(self, kernel: KernelTraffic) -> None:
+        kernel.gather()
+        self._host.call_later(_GATHER_S, self._gather, kernel)
+
+    def _resend(self, command: Resend) -> None:
+        if not self._client.backlog:  # else they may yet be on their way; the store asks again
+            self._archive.resend(command)
