@@ -47,7 +47,7 @@ class Station:
         self.settings = settings
         self.nodes: dict[int, NodeState] = {}
         self.users: dict[str, Attachment] = {}
-        """By id, at the node that last began to report each. A lost node has none."""
+        """By id, at the node that each joined last. A lost node has none."""
         self.events: deque[Event] = deque(maxlen=_MOST_EVENTS)
         self.on_change: list[Callable[[NodeState], None]] = []
         """Each is called when a node has a newer report, or is lost."""
@@ -145,7 +145,7 @@ class Station:
             self.send(node, SyncRequired())
 
     def _move_users(self, node: int, before: Report | None, report: Report | None) -> None:
-        """During a handover two nodes may list a user, and the later claim holds."""
+        """During a handover two nodes may list a user, and the one that it joined later holds."""
         present = {user.id: user for user in report.users} if report else {}
         for user_id in dict.fromkeys([*(u.id for u in (before.users if before else ())), *present]):
             claims = self._claims.setdefault(user_id, {})
@@ -154,7 +154,7 @@ class Station:
             else:
                 claims.pop(node, None)
             if claims:
-                self.users[user_id] = next(reversed(claims.values()))
+                self.users[user_id] = max(reversed(claims.values()), key=lambda c: c.user.joined_s)
             else:
                 del self._claims[user_id]
                 self.users.pop(user_id, None)

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Collection
-from typing import NamedTuple
 
 from fanet_groundstation.controller.graph import build_graph
 from fanet_groundstation.controller.plan import Plan, plan_routes
+from fanet_groundstation.orders import Orders
 from fanet_groundstation.state import NodeState
-from fanet_groundstation.station import REPLY_TIMEOUT_S, Station
+from fanet_groundstation.station import Station
 from fanet_node.packet import TrafficClass
 from fanet_node.routing.sdn.params import SdnParams
-from fanet_node.telemetry.commands import Command, PathUpdate, RouteUpdate, UserUpdate
+from fanet_node.telemetry.commands import PathUpdate, RouteUpdate, UserUpdate
 
 ROUTE_UPDATES = "route updates"
 ROUTE_PLANS = "route plans"
@@ -22,13 +22,6 @@ _REST_A_NODE_S = 0.002
 """Between plans, so that planning leaves the station most of its time."""
 
 
-class _Sent(NamedTuple):
-    command: Command
-    boot: int
-    seq: int
-    time_s: float
-
-
 class Controller:
     """Routes the nodes that run `sdn`. It may be started afresh while they fly."""
 
@@ -38,7 +31,7 @@ class Controller:
         self._station, self._params, self._host = station, params, station.host
         self._sink = station.settings.sink
         self._awaited = set(expected)
-        self._sent: dict[tuple[int, str], _Sent] = {}
+        self._orders = Orders(station)
         self._due_s = math.inf
         self._rested_s: float | None = None
         station.on_change.append(self._changed)
@@ -49,7 +42,7 @@ class Controller:
         if state.report.sdn is None:
             return
         served_by = {at.user.address: at.node for at in self._station.users.values()}
-        self._send(self._sink, UserUpdate(served_by=served_by))
+        self._orders.send(self._sink, UserUpdate(served_by=served_by))
         now_s = self._host.now()
         if self._rested_s is not None:
             due_s = max(now_s + _GATHER_S, self._rested_s)
@@ -81,23 +74,9 @@ class Controller:
         # The sink comes first, since the other commands travel on its paths.
         control = {node: hops[TrafficClass.PRIORITY_CONTROL] for node, hops in self.plan.items()}
         data = {node: hops[TrafficClass.DATA] for node, hops in self.plan.items()}
-        self._send(self._sink, PathUpdate(control=control, data=data))
+        self._orders.send(self._sink, PathUpdate(control=control, data=data))
         for node in flown.keys() - {self._sink}:
             hops = self.plan.get(node, {})
-            is_news = (node, RouteUpdate.kind) in self._sent or hops != flown[node]
-            if is_news and self._send(node, RouteUpdate(hops=hops)):
+            is_news = self._orders.has_sent(node, RouteUpdate) or hops != flown[node]
+            if is_news and self._orders.send(node, RouteUpdate(hops=hops)):
                 self._host.count(ROUTE_UPDATES)
-
-    def _send(self, node: int, command: Command) -> bool:
-        """Send it unless the node has it, or it is on its way."""
-        state, sent = self._station.nodes.get(node), self._sent.get((node, command.kind))
-        if state is None:
-            return False
-        report = state.report
-        if sent and (sent.command, sent.boot) == (command, report.boot):
-            is_obeyed = report.obeyed.get(command.kind, 0) == sent.seq
-            if is_obeyed or state.heard_s < sent.time_s + REPLY_TIMEOUT_S:
-                return False
-        seq = self._station.send(node, command)
-        self._sent[node, command.kind] = _Sent(command, report.boot, seq, self._host.now())
-        return True

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import ClassVar
 
+from fanet_node.access.thresholds import Thresholds
 from fanet_node.packet import TrafficClass
 from fanet_node.params import Interval, NodeId
 from fanet_node.telemetry.link import AddressText, Amount, Dbm, Label, Message, Number
@@ -74,9 +75,11 @@ class WifiUpdate(Command):
     tx_power_dbm: Dbm
     ramp_s: Amount = 0.0
     """The power changes linearly over this time (section 3.3)."""
+    closing: bool = False
+    """Admit nobody new, and close at the end of the ramp."""
     ssid: Label | None = None
     passphrase: Label | None = None
-    user_threshold: Number = 64
+    thresholds: Thresholds = Thresholds()
 
 
 class TransferUser(Command):
@@ -88,6 +91,20 @@ class TransferUser(Command):
     user: Label
     to: NodeId
     reason: Label
+
+    @property
+    def subject(self) -> Hashable:
+        return self.kind, self.user
+
+
+class ReleaseUser(Command):
+    """To a node that still lists a user which another has taken."""
+
+    kind = "release"
+    lifetime_s = 5.0
+
+    user: Label
+    joined_s: Amount
 
     @property
     def subject(self) -> Hashable:

@@ -77,11 +77,25 @@ class Traffic(Part):
 class User(Part):
     id: Label
     address: AddressText
+    joined_s: Amount = 0.0
+    """On GPS time, so that the newer of two nodes' claims to a user can be told."""
     signal_dbm: Dbm | None = None
+    heard_dbm: dict[NodeId, Dbm] = {}
+    """How strongly it hears other nodes' access points. Like `signal_dbm`, an average."""
     transmitted_bytes: Number = 0
     """To the user."""
     received_bytes: Number = 0
-    limit_mbps: Amount | None = None
+    traffic_mbps: Amount = 0.0
+    """Lately, in both directions together."""
+
+
+class AccessState(Part):
+    tx_power_dbm: Dbm | None = None
+    """None while the access point is closed."""
+    overloaded: bool = False
+    """Its users' traffic has stayed above the threshold."""
+    farewells: list[Label] = []
+    """The users that have left of their own accord since the last report."""
 
 
 class Hops(Part):
@@ -121,6 +135,8 @@ class Report(Message):
     traffic: Traffic | None = None
     users: list[User] = []
     """Those attached to its access point."""
+    access: AccessState | None = None
+    """None at a node without an access point."""
     obeyed: dict[Label, Number] = {}
     """For each kind of command, the highest `seq` that this life has taken."""
     sdn: SdnState | None = None

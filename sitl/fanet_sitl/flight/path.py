@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 from fanet_firmware_bridge.geo import GeoPoint, Vector, to_local
 from fanet_firmware_bridge.mission import Mission, MissionItem
@@ -11,7 +12,7 @@ from fanet_sitl.flight.craft import Craft, bearing, ground_distance_m
 from fanet_sitl.flight.events import Event, Progress, Stage
 from fanet_sitl.flight.pilot import FLOWN, LOITERS, WAYPOINTS, Pilot, in_order, locate, loiter_of
 from fanet_sitl.flight.plane import Plane
-from fanet_sitl.mobility.body import TimedPoint
+from fanet_sitl.mobility.body import Body, TimedPoint
 
 CRAFTS: dict[str, type[Craft]] = {"fixed-wing": Plane, "multirotor": Copter}
 
@@ -40,6 +41,20 @@ def fly_mission(
     craft.report(Stage.GROUND if craft.on_ground else Stage.AIR)
     yield craft.time_s, craft.position
     yield from Pilot(craft, mission.items, origin).fly(Progress())
+
+
+def home_of(start: Vector, mission: Mission | None, origin: GeoPoint) -> Vector:
+    """A mission's home, or else the ground under the start of the flight."""
+    if mission and mission.home:
+        return to_local(origin, mission.home)
+    return start[0], start[1], min(start[2], 0.0)
+
+
+def fly_home(body: Body, now_s: float, airframe: Airframe, home: Vector) -> Iterator[TimedPoint]:
+    """The path of a return to launch that begins now."""
+    start = now_s, body.position(now_s)
+    craft = CRAFTS[airframe.kind](airframe, home, start, body.velocity(now_s))
+    return chain([start], () if craft.on_ground else craft.return_home())
 
 
 def _flown_items(mission: Mission) -> Iterator[MissionItem]:

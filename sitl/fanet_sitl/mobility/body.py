@@ -35,6 +35,10 @@ class PathBody:
     __slots__ = ("_ahead", "_end", "_points", "_start", "_velocity")
 
     def __init__(self, points: Iterable[TimedPoint]) -> None:
+        self.divert(points)
+
+    def divert(self, points: Iterable[TimedPoint]) -> None:
+        """Follow these points from now on, in place of the rest of the path."""
         self._points = iter(points)
         self._ahead: deque[TimedPoint] = deque()
         self._start = self._end = next(self._points)

@@ -6,10 +6,11 @@ from dataclasses import replace
 from itertools import chain
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo, to_local
+from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo
 from fanet_firmware_bridge.mission import Mission
 from fanet_sitl.clock import Clock
 from fanet_sitl.flight.airframe import Airframe
+from fanet_sitl.flight.path import home_of
 from fanet_sitl.mobility.body import TimedPoint
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._endpoint import Endpoint
@@ -115,8 +116,7 @@ def _configured(airframe: Airframe, values: Mapping[str, float]) -> Parameters:
 
 def _home(start: Vector, mission: Mission | None, origin: GeoPoint, parked: bool) -> Vector:
     """A mission tells where the ground is. Without one, a parked vehicle stands on it."""
-    east, north, up = start
-    if mission and mission.home:
-        home = to_local(origin, mission.home)
-        return (east, north, home[2]) if parked else home
-    return start if parked else (east, north, min(up, 0.0))
+    home = home_of(start, mission, origin)
+    if not parked:
+        return home
+    return (start[0], start[1], home[2]) if mission and mission.home else start

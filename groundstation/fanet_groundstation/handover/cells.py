@@ -1,0 +1,134 @@
+"""The access points: their power, and the retreat of one whose battery is critical (section 3.3)."""
+
+import math
+from collections.abc import Collection
+
+from fanet_firmware_bridge.geo import GeoPoint, to_local
+from fanet_groundstation.handover.coverage import Site, ground_distance_m, plan_powers
+from fanet_groundstation.handover.settings import HandoverSettings
+from fanet_groundstation.orders import Orders
+from fanet_groundstation.state import NodeState
+from fanet_groundstation.station import Station
+from fanet_node.access.point import Reason
+from fanet_node.telemetry.commands import ReturnHome, WifiUpdate
+from fanet_node.telemetry.reports import Position, Power
+
+_REST_S = 1.0
+"""Between plans, unless a UAV has gone out of service or come back."""
+_POWER_STEP_DB = 1.0
+"""A smaller change is not worth a command."""
+
+
+class Cells:
+    def __init__(
+        self,
+        station: Station,
+        settings: HandoverSettings,
+        expected: Collection[int],
+        passphrase: str | None,
+    ) -> None:
+        self.in_service: set[int] = set()
+        self._station, self._settings, self._passphrase = station, settings, passphrase
+        self._orders = Orders(station)
+        self._known: set[int] = set()
+        self._awaited = set(expected)
+        self._positions: dict[int, Position] = {}
+        """Of one that is out of service, where it last served."""
+        self._sites: dict[int, Site] = {}
+        self._powers: dict[int, float] = {}
+        self._wait_until_s: float | None = None
+        self._due_s = math.inf
+
+    def update(self, state: NodeState) -> None:
+        node, report, now_s = state.id, state.report, self._station.host.now()
+        was_serving = node in self.in_service
+        is_serving = not state.lost and report.power is not Power.CRITICAL
+        self._known.add(node)
+        self._awaited.discard(node)
+        if report.position and (is_serving or node not in self._positions):
+            self._positions[node] = report.position
+        if is_serving:
+            self.in_service.add(node)
+            self._orders.forget(node, ReturnHome)
+        else:
+            self.in_service.discard(node)
+            self._powers.pop(node, None)
+        if self._wait_until_s is None:
+            self._wait_until_s = now_s + self._settings.setup_timeout_s
+        if self._awaited and now_s < self._wait_until_s:
+            self._plan_at(self._wait_until_s)
+        elif was_serving == is_serving:
+            self._plan_at(now_s + _REST_S)
+        else:
+            self._plan()
+        if not is_serving and not state.lost:
+            self._retire(state)
+
+    def nearest(self, node: int) -> int | None:
+        """Of the UAVs in service."""
+        sites = self._sites
+        others = sorted(self.in_service & sites.keys()) if node in sites else []
+        return min(others, key=lambda n: ground_distance_m(sites[node], sites[n]), default=None)
+
+    def _retire(self, state: NodeState) -> None:
+        settings = self._settings
+        dim = self._wifi_update(settings.min_tx_power_dbm)
+        self._orders.send(
+            state.id, dim.model_copy(update={"ramp_s": settings.dim_s, "closing": True})
+        )
+        if not state.report.users and self._orders.send(
+            state.id, ReturnHome(reason=Reason.BATTERY.value)
+        ):
+            self._station.log("return-home", state.id, f"node {state.id} is told to return home")
+
+    def _plan_at(self, due_s: float) -> None:
+        if self._due_s == math.inf:
+            self._due_s = due_s
+            self._station.host.call_later(
+                due_s - self._station.host.now(), self._plan_if_due, due_s
+            )
+
+    def _plan_if_due(self, due_s: float) -> None:
+        if due_s == self._due_s:
+            self._plan()
+
+    def _plan(self) -> None:
+        self._due_s, self._sites = math.inf, self._survey()
+        most_dbm = self._settings.max_tx_power_dbm
+        planned = plan_powers(self._sites, self._known - self.in_service, self._settings)
+        for node in sorted(self.in_service):
+            power_dbm = planned.get(node, most_dbm)  # a UAV without a fix has no site
+            if abs(power_dbm - self._powers.get(node, math.inf)) >= _POWER_STEP_DB:
+                self._powers[node] = power_dbm
+            self._orders.send(node, self._wifi_update(self._powers[node]))
+
+    def _survey(self) -> dict[int, Site]:
+        """The ground is taken to be level with the sink, or without its fix with the lowest UAV."""
+        if not self._positions:
+            return {}
+        sink = self._station.nodes.get(self._station.settings.sink)
+        places = [*self._positions.values()]
+        if sink and sink.report.position:
+            places.append(sink.report.position)
+        origin = _point(min(places, key=lambda place: place.alt_m))
+        return {
+            node: Site(*to_local(origin, _point(place)), _stray_m(place))
+            for node, place in sorted(self._positions.items())
+        }
+
+    def _wifi_update(self, power_dbm: float) -> WifiUpdate:
+        return WifiUpdate(
+            tx_power_dbm=power_dbm,
+            ssid=self._settings.ssid,
+            passphrase=self._passphrase,
+            thresholds=self._settings.thresholds,
+        )
+
+
+def _point(position: Position) -> GeoPoint:
+    return GeoPoint(position.lat, position.lon, position.alt_m)
+
+
+def _stray_m(position: Position) -> float:
+    east, north, _ = position.error_m or ((0.0, 0.0),) * 3
+    return math.hypot(max(map(abs, east)), max(map(abs, north)))

@@ -1,0 +1,163 @@
+"""The UAV's side of Ramaprasath's sections 3.2 to 3.4. It reports and obeys, and decides nothing."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from fanet_node.access._visitor import Visitor
+from fanet_node.access.point import AccessPoint, Measurement, Reason
+from fanet_node.address import Address
+from fanet_node.host import Host, Timer
+from fanet_node.telemetry.agent import TelemetryAgent
+from fanet_node.telemetry.commands import ReleaseUser, ReturnHome, TransferUser, WifiUpdate
+from fanet_node.telemetry.reports import AccessState
+
+_TICK_S = 1.0
+"""While users ought to move, a report says so this often."""
+_RAMP_STEP_S = 0.25
+
+
+class AccessAgent:
+    """The access point stays closed until the first WIFI_UPDATE (Algorithm 8)."""
+
+    def __init__(
+        self,
+        host: Host,
+        telemetry: TelemetryAgent,
+        point: AccessPoint,
+        return_home: Callable[[], None],
+    ) -> None:
+        self._host, self._telemetry, self._point = host, telemetry, point
+        self._return_home = return_home
+        self._orders: WifiUpdate | None = None
+        """None while the access point is closed."""
+        self._power_dbm = 0.0
+        self._ramp: Timer | None = None
+        self._visitors: dict[str, Visitor] = {}
+        self._farewells: list[str] = []
+        self._calm_s = host.now()
+        """When the traffic was last under its threshold."""
+        self._is_homing = False
+        telemetry.add_source(self._fields)
+        telemetry.on(WifiUpdate, self._configure)
+        telemetry.on(TransferUser, self._transfer)
+        telemetry.on(ReleaseUser, self._release)
+        telemetry.on(ReturnHome, self._go_home)
+
+    def start(self) -> None:
+        self._point.listen(self)
+        self._tick()
+
+    def joined(self, user: str, address: Address) -> None:
+        if self._orders:
+            self._visitors[user] = Visitor(user, address, round(self._host.gps_time_s(), 3))
+            self._users_changed("user joined")
+
+    def left(self, user: str, on_purpose: bool) -> None:
+        if self._visitors.pop(user, None):
+            if on_purpose:
+                self._farewells.append(user)
+            self._users_changed("user left")
+
+    def measured(self, user: str, measurement: Measurement) -> None:
+        if self._orders and (visitor := self._visitors.get(user)):
+            visitor.add(measurement, self._host.now(), self._orders.thresholds.smoothing_s)
+
+    def _users_changed(self, reason: str) -> None:
+        attached = self._telemetry.attached  # the router holds the same set
+        attached.clear()
+        attached.update(visitor.address for visitor in self._visitors.values())
+        self._host.routes_changed()
+        self._telemetry.sync_required(reason)
+
+    def _fields(self) -> dict[str, Any]:
+        farewells, self._farewells = self._farewells, []
+        return {
+            "users": [visitor.describe() for visitor in self._visitors.values()],
+            "access": AccessState(
+                tx_power_dbm=round(self._power_dbm, 1) if self._orders else None,
+                overloaded=self._is_overloaded(),
+                farewells=farewells,
+            ),
+        }
+
+    def _configure(self, orders: WifiUpdate) -> None:
+        before = self._orders
+        if orders.closing and before is None:
+            return
+        self._orders = orders
+        self._is_homing &= orders.closing
+        self._point.admit(not orders.closing)
+        self._ramp_from(self._power_dbm, self._host.now() if before else -math.inf, orders)
+        if self._orders and (before is None or _network(before) != _network(orders)):
+            self._point.open(*_network(orders))
+            self._telemetry.sync_required("access point open")
+
+    def _ramp_from(self, start_dbm: float, start_s: float, orders: WifiUpdate) -> None:
+        if self._ramp:
+            self._ramp.cancel()
+        done = min((self._host.now() - start_s) / orders.ramp_s, 1) if orders.ramp_s else 1
+        self._power_dbm = start_dbm + done * (orders.tx_power_dbm - start_dbm)
+        self._point.set_power(self._power_dbm)
+        if done < 1:
+            step = start_dbm, start_s, orders
+            self._ramp = self._host.call_later(_RAMP_STEP_S, self._ramp_from, *step)
+        elif orders.closing:
+            self._close()
+
+    def _close(self) -> None:
+        if self._ramp:
+            self._ramp.cancel()
+        if self._orders:
+            self._orders = None
+            self._visitors.clear()
+            self._point.close()
+            self._users_changed("access point closed")
+
+    def _transfer(self, command: TransferUser) -> None:
+        if command.user in self._visitors:
+            self._point.transfer(command.user, command.to, command.reason)
+
+    def _release(self, command: ReleaseUser) -> None:
+        visitor = self._visitors.get(command.user)
+        if visitor and visitor.joined_s == command.joined_s:  # else it has come back meanwhile
+            self._point.release(command.user)
+            self.left(command.user, on_purpose=False)
+
+    def _go_home(self, command: ReturnHome) -> None:
+        """Only once, so that a restarted station cannot overrule a pilot who has taken over."""
+        self._close()
+        if not self._is_homing:
+            self._is_homing = True
+            self._return_home()
+
+    def _tick(self) -> None:
+        self._host.call_later(_TICK_S, self._tick)
+        traffic_mbps = sum(visitor.traffic_mbps for visitor in self._visitors.values())
+        if not self._orders or traffic_mbps <= self._orders.thresholds.traffic_threshold_mbps:
+            self._calm_s = self._host.now()
+        if self._orders and self._visitors and (reason := self._trouble(self._orders)):
+            self._telemetry.sync_required(reason.value)
+
+    def _is_overloaded(self) -> bool:
+        if self._orders is None:
+            return False
+        return self._host.now() - self._calm_s >= self._orders.thresholds.traffic_threshold_s
+
+    def _trouble(self, orders: WifiUpdate) -> Reason | None:
+        thresholds = orders.thresholds
+        if orders.closing:
+            return Reason.BATTERY
+        if len(self._visitors) > thresholds.user_threshold:
+            return Reason.CROWDING
+        if self._is_overloaded():
+            return Reason.TRAFFIC
+        for visitor in self._visitors.values():
+            best_dbm = max(visitor.heard_dbm.values(), default=-math.inf)
+            if thresholds.is_worth_moving(visitor.signal_dbm, best_dbm):
+                return Reason.WEAK_SIGNAL
+        return None
+
+
+def _network(orders: WifiUpdate) -> tuple[str | None, str | None]:
+    return orders.ssid, orders.passphrase
