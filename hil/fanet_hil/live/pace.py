@@ -1,13 +1,11 @@
 """Keeping the model's clock in step with the wall's, and judging whether that worked."""
 
-import gc
-import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable
 
 from fanet_node.linux.poller import Poller
+from fanet_node.linux.punctuality import punctuality
 from fanet_node.linux.supervision import Tally
 from fanet_sitl.clock import Clock
 
@@ -33,7 +31,7 @@ class Pace:
         clock, poller = self._clock, self._poller
         self._zero_s = time.monotonic() - clock.now
         clock.call_at(clock.now + _SAMPLE_INTERVAL_S, self._sample)
-        with _punctuality():
+        with punctuality():
             while clock.now < duration_s and not should_stop():
                 poller.wait(min(clock.next_event_s, duration_s) - self._wall_s())
                 clock.run_until(min(self._wall_s(), clock.now + _LONGEST_STEP_S, duration_s))
@@ -57,21 +55,6 @@ class Pace:
             if left <= 0:
                 return round(bin_number * _BIN_S * 1000, 2)
         return 0.0
-
-
-@contextmanager
-def _punctuality() -> Iterator[None]:
-    """Keep garbage collections short, and go before other processes where that is allowed."""
-    with ExitStack() as undo:
-        gc.freeze()
-        undo.callback(gc.unfreeze)
-        # A nice value would count only within our own session. One core cannot be spared.
-        if len(os.sched_getaffinity(0)) > 1:
-            before = os.sched_getscheduler(0), os.sched_getparam(0)
-            with suppress(PermissionError):
-                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
-                undo.callback(os.sched_setscheduler, 0, *before)
-        yield
 
 
 def overload_counters(tallies: Iterable[Tally], tap_overflows: int) -> dict[str, int]:

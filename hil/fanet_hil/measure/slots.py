@@ -31,7 +31,7 @@ class SlotWatch:
         gps_time_s: Callable[[], float],
         traffic_s: tuple[float, float],
     ) -> None:
-        """Channel use is measured from the first to the second of `traffic_s`."""
+        """It looks from the first to the second of `traffic_s`."""
         self._clock, self._layout, self._gps_time_s = clock, layout, gps_time_s
         self._start_s, self._stop_s = traffic_s
         self._nodes: list[int] = []
@@ -47,8 +47,8 @@ class SlotWatch:
             card.tap = partial(self._see, card.address, card.tap)
 
     def schedule(self) -> list[SlotRun]:
-        """The bookings of the frame that served the most links, and of those the most slots."""
-        return max(self._fullest, self._frame, key=_fullness)
+        """The bookings of the last frame that served the most links."""
+        return max(self._frame, self._fullest, key=_links)
 
     def channel_use(self) -> list[ChannelUse]:
         span_s = min(self._stop_s, self._clock.now) - self._start_s
@@ -63,8 +63,10 @@ class SlotWatch:
     ) -> None:
         if tap:
             tap(packet, sender, next_hop)
+        if not self._start_s <= self._clock.now < self._stop_s:
+            return
         if packet.port != MAC_FRAME:
-            if next_hop != BROADCAST and self._start_s <= self._clock.now < self._stop_s:
+            if next_hop != BROADCAST:
                 exchange_s = self._layout.exchange_s(packet.size - DATA_HEADER_BYTES)
                 self._busy_s[node_id(here), sender == here] += exchange_s
         elif sender == here and len(packet.payload) == REPLY_BYTES:
@@ -99,5 +101,5 @@ def slot_watch(job: Job, clock: Clock, flows: Sequence[Flow], live: bool) -> Slo
     return SlotWatch(clock, Layout(mac.params), gps_time_s, (start_s, stop_s))
 
 
-def _fullness(frame: list[SlotRun]) -> tuple[int, int]:
-    return len({(run.src, run.dst) for run in frame}), sum(run.slots for run in frame)
+def _links(frame: list[SlotRun]) -> int:
+    return len({(run.src, run.dst) for run in frame})

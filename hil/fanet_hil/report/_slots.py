@@ -36,7 +36,7 @@ def schedule_plot(groups: list[Group]) -> Plot | None:
     panels[-1].set_xlabel("Data slot")
     return finish(
         figure,
-        "The data slots that were booked in the frame that served the most links, on the first"
+        "The data slots that were booked in the last frame that served the most links, on the first"
         f" seed. A bar names the node at the other end. Up to {_MOST_NODES} nodes are shown.",
     )
 
@@ -72,7 +72,7 @@ def _panels(heights_in: list[float], keys: list[Patch]) -> tuple[Figure, list[Ax
     grid = figure.add_gridspec(
         len(heights_in), height_ratios=heights_in, hspace=_GAP_IN / fmean(heights_in)
     )
-    panels = [figure.add_subplot(cell) for cell in grid]
+    panels = [figure.add_subplot(grid[row]) for row in range(len(heights_in))]
     panels[0].legend(
         handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(keys), borderaxespad=0
     )

@@ -101,9 +101,9 @@ def _radio_times(radio: RadioSettings, live: bool) -> dict[str, float]:
         packet_s += access_s + phy.sifs_s + phy.ack.airtime_s(ACK_BYTES)
         control_s = access_s + phy.basic.airtime_s(phy.overhead_bytes + MAC_FRAME_HEADER_BYTES)
     return {
-        "packet_overhead_us": packet_s * 1e6,
+        "packet_overhead_us": round(packet_s * 1e6, 3),
         "control_rate_mbps": phy.basic.mbps,
-        "control_overhead_us": control_s * 1e6,
+        "control_overhead_us": round(control_s * 1e6, 3),
     }
 
 

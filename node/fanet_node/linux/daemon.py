@@ -7,7 +7,7 @@ import socket
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from random import Random
 from typing import TYPE_CHECKING
 
@@ -25,6 +25,7 @@ from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surr
 from fanet_node.linux.kernel import Kernel
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.poller import Poller
+from fanet_node.linux.punctuality import punctuality
 from fanet_node.linux.supervision import Kind
 from fanet_node.linux.timers import Timers
 from fanet_node.linux.udp import UdpPort, control_port
@@ -145,8 +146,10 @@ class _Daemon:
             self._tell({"type": Kind.READY})
         else:
             self._start()
-        while not self._stopping:
-            self._poller.poll(self._timers.run_due())
+        mac = self._stack.mac
+        with punctuality() if mac and mac.has_slots else nullcontext():
+            while not self._stopping:
+                self._poller.poll(self._timers.run_due())
         self._stack.stop()
         self._report_end()
 

@@ -33,6 +33,8 @@ class Mac(ABC, Generic[ParamsT]):
 
     The fields `rate_mbps` and `separate_links`, if it has them, default to the modelled radio's.
     """
+    has_slots: ClassVar[bool] = False
+    """Its timers must be on time, so its process goes before others where Linux allows."""
 
     def __init__(self, host: Host, upper: Upper, params: ParamsT) -> None:
         self.host = host

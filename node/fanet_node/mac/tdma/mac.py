@@ -26,6 +26,7 @@ STALE_FRAMES = "stale TDMA frames"
 
 class TdmaMac(Mac[Params]):
     params_type: ClassVar[type[Params]] = TdmaParams
+    has_slots = True
 
     def __init__(self, host: Host, upper: Upper, params: Params) -> None:
         super().__init__(host, upper, params)

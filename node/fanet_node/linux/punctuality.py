@@ -1,0 +1,21 @@
+"""Keeping time on a machine that has other work."""
+
+import gc
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+
+@contextmanager
+def punctuality() -> Iterator[None]:
+    """Keep garbage collections short, and go before other processes where that is allowed."""
+    with ExitStack() as undo:
+        gc.freeze()
+        undo.callback(gc.unfreeze)
+        # A nice value would count only within our own session. One core cannot be spared.
+        if len(os.sched_getaffinity(0)) > 1:
+            before = os.sched_getscheduler(0), os.sched_getparam(0)
+            with suppress(PermissionError):
+                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+                undo.callback(os.sched_setscheduler, 0, *before)
+        yield
