@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fanet_groundstation.controller.controller import Controller
+from fanet_groundstation.handover.policy import HandoverPolicy
 from fanet_groundstation.station import Station
 from fanet_hil.job import Job
 from fanet_hil.results.folder import TELEMETRY
@@ -15,11 +16,12 @@ def database_path(job: Job) -> Path:
     return job.folder / TELEMETRY / f"{job.label}.sqlite"
 
 
-def staff_station(job: Job, station: Station) -> None:
-    """Start the controller, if any node runs `sdn`."""
+def staff_station(job: Job, station: Station) -> HandoverPolicy | None:
+    """Start the controller if any node runs `sdn`, and the handover policy if there are users."""
     protocols = job.node_protocols
     routed = {node: p.params for node, p in protocols.items() if isinstance(p.params, SdnParams)}
     if routed:
         params = routed.get(station.settings.sink) or routed[min(routed)]
         rate_mbps = params.link_rate_mbps or job.radio.data_rate_mbps
         Controller(station, replace(params, link_rate_mbps=rate_mbps), routed)
+    return HandoverPolicy(station, job.access, job.access_points) if job.access else None

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Event
 
+from fanet_hil.scenario.access import AccessSpec
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.protocols import Protocol
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.scenario.tdma import fit_mac
+from fanet_node.address import Address, node_address
 from fanet_node.mac.registry import MacChoice
 from fanet_node.telemetry.settings import TelemetrySettings
 from fanet_sitl.radio.settings import RadioSettings
@@ -50,6 +52,21 @@ class Job:
         if ground is None and not under_sdn:
             return None
         return (ground or GroundSpec()).settings(self.scenario.nodes, under_sdn)
+
+    @property
+    def access(self) -> AccessSpec | None:
+        """None in a run without access points."""
+        return self.scenario.spec.access or (AccessSpec() if self.scenario.users else None)
+
+    @property
+    def access_points(self) -> list[int]:
+        access, telemetry = self.access, self.telemetry
+        return access.equipped(self.scenario.nodes, telemetry.sink) if access and telemetry else []
+
+    def address(self, end: int) -> Address:
+        """Of a node or a user."""
+        user = self.scenario.users.get(end)
+        return user.address if user else node_address(end)
 
     def mac(self, node_id: int, live: bool) -> MacChoice:
         """A node's MAC, fitted to the radio and the world."""

@@ -58,18 +58,19 @@ def plan_flows(scenario: Scenario, seed: int) -> list[Flow]:
     duration_s = scenario.spec.duration_s
     for number, spec in enumerate(scenario.spec.flow):
         stop_s = min(spec.stop_s or duration_s, duration_s)
-        for src, dst in _ends(spec, list(scenario.nodes), stream(seed, "pairs", number)):
+        for src, dst in _ends(spec, scenario, stream(seed, "pairs", number)):
             flows.append(Flow(len(flows), src, dst, spec.start_s, stop_s, spec, seed))
     return flows
 
 
-def _ends(spec: FlowSpec, nodes: list[int], random: Random) -> Iterator[tuple[int, int]]:
+def _ends(spec: FlowSpec, scenario: Scenario, random: Random) -> Iterator[tuple[int, int]]:
     """No node is drawn as the free end again until all have been."""
     if spec.src and spec.dst:
         yield spec.src, spec.dst
         return
+    nodes = list(scenario.users if spec.pairs == "users" else scenario.nodes)
     free = [node for node in nodes if node not in (spec.src, spec.dst)]
-    pairs = len(free) if spec.pairs == "all" else spec.pairs
+    pairs = len(free) if isinstance(spec.pairs, str) else spec.pairs
     for node in islice(cycle(random.sample(free, len(free))), pairs):
         if spec.src:
             yield spec.src, node

@@ -13,6 +13,7 @@ from fanet_hil.results import model
 from fanet_hil.results.model import FlowSummary, Run, RunSummary, TrackSample
 from fanet_hil.scenario.schema import EventSpec
 from fanet_hil.traffic import plan_flows
+from fanet_hil.users import Users
 from fanet_node.address import node_address
 from fanet_sitl.clock import Clock
 from fanet_sitl.mobility.body import Body
@@ -41,13 +42,15 @@ class World:
         if job.telemetry:
             ports.add(TELEMETRY_PORT)
         self.ledger = Ledger(clock, self.flows, ports)
+        self.users = Users(job, job.access, clock, bodies, self.ledger) if job.access else None
+        self._flow_ends = {**bodies, **(self.users.bodies if self.users else {})}
         self.captures: dict[int, Capture] = {}
         if job.pcap and job.folder:
             folder = job.folder / "pcap" / job.label
             self.captures = {node: Capture(folder / f"node{node}.pcap") for node in bodies}
         self._slots = slot_watch(job, clock, self.flows, live)
         self._tracks: list[TrackSample] = []
-        samples = max(min(_MOST_SAMPLES_A_NODE, _MOST_SAMPLES // len(bodies)), 10)
+        samples = max(min(_MOST_SAMPLES_A_NODE, _MOST_SAMPLES // len(self._flow_ends)), 10)
         self._track_step_s = math.ceil(2 * spec.duration_s / samples) / 2
 
     def start(self, on_event: Callable[[EventSpec], None]) -> None:
@@ -59,6 +62,8 @@ class World:
             self.clock.call_at(event.at_s, self._apply, event, on_event)
         if self._slots:
             self._slots.watch(self.cards)
+        if self.users:
+            self.users.start()
         self.clock.call_at(0.0, self._sample_tracks)
         self.clock.call_at(0.5, self._each_second)
 
@@ -91,12 +96,15 @@ class World:
             counters=dict(sorted(ledger.counters.items()))
             | {"frames": self.medium.air.frames_sent},
             flows=flows,
+            handovers=self.users.log.finish() if self.users else [],
             wall_s=round(self.job.scenario.load_s + wall_s(), 4),
         )
         summary.missed_expectations = missed_expectations(self._spec.expect, summary)
         run = Run(summary, seconds, ledger.route_changes, self._tracks)
         if self._slots:
             run.schedule, run.channel_use = self._slots.schedule(), self._slots.channel_use()
+        if self.users:
+            run.users, run.cells = self.users.user_samples, self.users.cell_samples
         return run
 
     def _apply(self, event: EventSpec, on_event: Callable[[EventSpec], None]) -> None:
@@ -105,6 +113,8 @@ class World:
             if card.is_on == on:
                 return
             card.switch(on)
+            if not on and self.users and event.node in self.users.cells:
+                self.users.cells[event.node].fail()
         on_event(event)
 
     def _sample_tracks(self) -> None:
@@ -112,10 +122,12 @@ class World:
         self._tracks += [
             TrackSample(node, now_s, *body.position(now_s)) for node, body in self.bodies.items()
         ]
+        if self.users:
+            self.users.sample()
         self.clock.call_at(now_s + self._track_step_s, self._sample_tracks)
 
     def _each_second(self) -> None:
-        now_s, bodies = self.clock.now, self.bodies
+        now_s, bodies = self.clock.now, self._flow_ends
         self.ledger.settle()
         for tally in self.ledger.tallies:
             flow = tally.flow

@@ -16,6 +16,7 @@ from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_hil.results.model import (
     FORMAT,
+    CellSample,
     ChannelUse,
     Results,
     RouteChange,
@@ -24,6 +25,7 @@ from fanet_hil.results.model import (
     Second,
     SlotRun,
     TrackSample,
+    UserSample,
 )
 
 SUMMARY = "summary.json"
@@ -46,6 +48,8 @@ _TABLES = (
     _Table("series.csv", "seconds", Second),
     _Table("routes.csv", "route_changes", RouteChange),
     _Table("tracks.csv", "tracks", TrackSample),
+    _Table("users.csv", "users", UserSample, is_optional=True),
+    _Table("cells.csv", "cells", CellSample, is_optional=True),
     _Table("slots.csv", "schedule", SlotRun, is_optional=True),
     _Table("channel.csv", "channel_use", ChannelUse, is_optional=True),
 )

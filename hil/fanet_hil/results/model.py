@@ -36,6 +36,24 @@ class FlowSummary(Figures):
     traffic_class: str = Field(alias="class")
 
 
+class Handover(BaseModel):
+    """One interruption of a user's service."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    user: int | str
+    from_node: int | None = Field(alias="from")
+    """None for a user that had no UAV."""
+    to: int | None
+    """None for a user that is lost."""
+    reason: str
+    gap_s: float
+    time_s: float = 0.0
+    """When the gap began."""
+    finished: bool = True
+    """False if the run ended or the user left first, so that the gap is a lower bound."""
+
+
 class RunSummary(Figures):
     protocol: str
     seed: int
@@ -52,7 +70,7 @@ class RunSummary(Figures):
     control_bytes: int
     counters: dict[str, int] = {}
     flows: list[FlowSummary]
-    handovers: list[dict[str, Any]] = []
+    handovers: list[Handover] = []
     missed_expectations: list[str] = []
 
 
@@ -91,6 +109,28 @@ class TrackSample(NamedTuple):
     up_m: float
 
 
+class UserSample(NamedTuple):
+    user: int
+    time_s: float
+    east_m: float
+    north_m: float
+    up_m: float
+    node: int | None
+    """The UAV that it is associated with."""
+    signal_dbm: float | None
+    lost: bool
+
+
+class CellSample(NamedTuple):
+    """An access point that is open."""
+
+    node: int
+    time_s: float
+    tx_power_dbm: float
+    range_m: float
+    """The straight distance to which it is heard, without shadowing."""
+
+
 class SlotRun(NamedTuple):
     """Adjoining data slots that one link booked in a TDMA frame."""
 
@@ -121,6 +161,8 @@ class Run:
     seconds: list[Second] = field(default_factory=list)
     route_changes: list[RouteChange] = field(default_factory=list)
     tracks: list[TrackSample] = field(default_factory=list)
+    users: list[UserSample] = field(default_factory=list)
+    cells: list[CellSample] = field(default_factory=list)
     schedule: list[SlotRun] = field(default_factory=list)
     channel_use: list[ChannelUse] = field(default_factory=list)
 

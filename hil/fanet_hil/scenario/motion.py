@@ -50,7 +50,7 @@ class MotionPlanner:
             return self._flown(node, self._missions[node.id])
         if node.log:
             return self._replayed(node, self._tracks[node.id])
-        return _modelled(node.id, node.mobility, lambda seed: node.position)
+        return modelled(node.id, node.mobility, lambda seed: node.position)
 
     def swarm_motions(self, swarm: SwarmSpec, taken_ids: set[int]) -> dict[int, Motion]:
         if swarm.trace:
@@ -67,7 +67,7 @@ class MotionPlanner:
             return swarm.placement.positions(count, stream(seed, "placement"))
 
         def member(place: int) -> Motion:
-            return _modelled(ids[place], swarm.mobility, lambda seed: starts(seed)[place])
+            return modelled(ids[place], swarm.mobility, lambda seed: starts(seed)[place])
 
         return {node_id: member(place) for place, node_id in enumerate(ids)}
 
@@ -153,7 +153,7 @@ def _fixed(points: list[TimedPoint]) -> Motion:
     return Motion(lambda seed: iter(points))
 
 
-def _modelled(
+def modelled(
     node_id: int, model: MobilityModel | None, start: Callable[[int], Vector | None]
 ) -> Motion:
     def path(seed: int) -> Iterator[TimedPoint]:

@@ -24,7 +24,7 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
     holders: list[Any] = [table]
     for depth, name in enumerate(parents):
-        is_list = depth == 0 and name in ("node", "flow", "event", "expect")
+        is_list = depth == 0 and name in ("node", "user", "flow", "event", "expect")
         for holder in holders:
             if isinstance(holder, dict):
                 holder.setdefault(name, [] if is_list else {})

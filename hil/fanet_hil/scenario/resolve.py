@@ -10,6 +10,7 @@ from fanet_hil.scenario.motion import Motion, MotionPlanner
 from fanet_hil.scenario.protocols import Protocol, check_protocol_name, fitted_mac, resolve_protocol
 from fanet_hil.scenario.schema import MAX_FLOWS, MAX_NODES, Equipment, NodeSpec, ScenarioSpec
 from fanet_hil.scenario.tdma import check_tdma
+from fanet_hil.scenario.users import User, check_access, resolve_users
 from fanet_hil.scenario.vehicle import BUILTIN, MavlinkSpec
 from fanet_node.address import MAX_NODE_ID
 from fanet_node.routing.yardsticks.static import StaticParams
@@ -43,6 +44,7 @@ class Scenario:
     warnings: tuple[str, ...]
     load_s: float = 0.0
     """How long reading it took, which counts in each run's `wall_s`."""
+    users: dict[int, User] = field(default_factory=dict)
 
 
 def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
@@ -52,14 +54,17 @@ def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
     tables = _protocol_tables(spec)
     planner = MotionPlanner(spec, folder)
     nodes = _nodes(spec, planner, tables)
-    _check_references(spec, nodes, tables)
+    users = resolve_users(spec.user, nodes)
+    if users or spec.access:
+        check_access({node.id: node.protocols for node in nodes.values()})
+    _check_references(spec, nodes, users, tables)
     for script in {node.script[0] for node in nodes.values() if node.script}:
         if not (folder / script).is_file():
             raise InputError(f"script: there is no file {folder / script}")
     for name in spec.protocols:
         check_tdma(name, tables[name].radio, {n: node.protocols[name] for n, node in nodes.items()})
     warnings = dict.fromkeys([*planner.warnings, *_idle_flows(spec)])
-    return Scenario(spec, folder, planner.origin, nodes, tables, tuple(warnings))
+    return Scenario(spec, folder, planner.origin, nodes, tables, tuple(warnings), users=users)
 
 
 def _check_once(values: list[str] | list[int], message: str) -> None:
@@ -137,23 +142,31 @@ def _own_tables(spec: ScenarioSpec, swarm: Equipment, node: NodeSpec) -> dict[st
 
 
 def _check_references(
-    spec: ScenarioSpec, nodes: dict[int, Node], tables: dict[str, Protocol]
+    spec: ScenarioSpec, nodes: dict[int, Node], users: dict[int, User], tables: dict[str, Protocol]
 ) -> None:
     named = [(f"event.{n}.node", event.node) for n, event in enumerate(spec.event, 1)]
     for n, flow in enumerate(spec.flow, 1):
         ends = (("src", flow.src), ("dst", flow.dst))
-        named += [(f"flow.{n}.{end}", node_id) for end, node_id in ends if node_id]
-        if flow.pairs and len(nodes) < 2:
+        named += [(f"flow.{n}.{end}", node) for end, node in ends if node and node not in users]
+        if flow.pairs == "users" and not users.keys() - {flow.src, flow.dst}:
+            raise InputError(f"flow.{n}.pairs: there are no users for it")
+        if flow.pairs not in (None, "users") and len(nodes) < 2:
             raise InputError(f"flow.{n}.pairs: a pair needs two nodes")
     for name, table in tables.items():
         if isinstance(table.params, StaticParams):
             named += [(f"protocol.{name}.paths", n) for path in table.params.paths for n in path]
     if spec.ground and spec.ground.sink:
         named.append(("ground.sink", spec.ground.sink))
+    if spec.access:
+        named += [("access.nodes", node_id) for node_id in spec.access.nodes or ()]
     for where, node_id in named:
         if node_id not in nodes:
             raise InputError(f"{where}: there is no node {node_id}")
-    if sum(len(nodes) if f.pairs == "all" else f.pairs or 1 for f in spec.flow) > MAX_FLOWS:
+    each = {"all": len(nodes), "users": len(users)}
+    if (
+        sum(each[f.pairs] if isinstance(f.pairs, str) else f.pairs or 1 for f in spec.flow)
+        > MAX_FLOWS
+    ):
         raise InputError(f"flow: the limit is {MAX_FLOWS} flows")
 
 

@@ -6,6 +6,7 @@ from annotated_types import Ge, Le, MaxLen, MinLen
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from fanet_hil.probe.datagram import HEADER_BYTES
+from fanet_hil.scenario.access import AccessSpec
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.vehicle import MavlinkSpec, checked_vehicle
 from fanet_node.packet import TrafficClass
@@ -99,11 +100,38 @@ class SwarmSpec(Equipment):
         return self
 
 
+class UserSpec(Table):
+    id: NodeId
+    """Users and nodes share one range of ids, so that a flow can name either."""
+    count: Annotated[PositiveCount, Le(MAX_NODES)] = 1
+    """This many users, numbered from `id`."""
+    name: Text | None = None
+    position: Position | None = None
+    mobility: Annotated[MobilityModel, Field(discriminator="model")] | None = None
+    join_s: NonNegative = 0.0
+    leave_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.position is None and self.mobility is None:
+            raise ValueError("give a position or mobility")
+        if self.name and self.count > 1:
+            raise ValueError("a name is for one user, not for a count")
+        if self.name and self.name.isdigit():
+            raise ValueError(f"the name {self.name!r} would be taken for an id")
+        if self.leave_s is not None and self.leave_s <= self.join_s:
+            raise ValueError(f"leave_s ({self.leave_s:g}) is not after join_s ({self.join_s:g})")
+        return self
+
+
 class FlowSpec(Table):
     src: NodeId | None = None
     dst: NodeId | None = None
-    pairs: Annotated[PositiveCount, Le(MAX_FLOWS)] | Literal["all"] | None = None
-    """This many flows, with `src`, `dst` or both drawn at random. "all" is one for each node."""
+    pairs: Annotated[PositiveCount, Le(MAX_FLOWS)] | Literal["all", "users"] | None = None
+    """This many flows, with `src`, `dst` or both drawn at random.
+
+    "all" is one for each node, and "users" one for each user.
+    """
     packets_per_s: Annotated[Positive, Le(MAX_PACKETS_PER_S)] = 85.0
     rate_spread: Annotated[NonNegative, Le(10)] = 0.0
     """The standard deviation of each flow's own rate, as a share of `packets_per_s`."""
@@ -122,6 +150,8 @@ class FlowSpec(Table):
         has_both_ends = self.src is not None and self.dst is not None
         if has_both_ends == (self.pairs is not None):
             raise ValueError("give src and dst, or pairs with at most one of them")
+        if self.pairs == "users" and self.src is None and self.dst is None:
+            raise ValueError('pairs = "users" needs src or dst')
         if has_both_ends and self.src == self.dst:
             raise ValueError(f"src and dst are both node {self.src}")
         if self.stop_s is not None and self.stop_s <= self.start_s:
@@ -184,6 +214,8 @@ class ScenarioSpec(Table):
     node: Annotated[list[NodeSpec], MaxLen(MAX_NODES)] = []
     swarm: SwarmSpec | None = None
     ground: GroundSpec | None = None
+    user: list[UserSpec] = []
+    access: AccessSpec | None = None
     flow: list[FlowSpec] = []
     event: list[EventSpec] = []
     expect: list[ExpectSpec] = []

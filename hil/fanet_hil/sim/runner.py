@@ -17,6 +17,7 @@ from fanet_hil.results.model import Run
 from fanet_hil.scenario.protocols import EXTERNAL
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.scenario.schema import EventSpec
+from fanet_hil.sim.access import serve_users
 from fanet_hil.traffic import Flow
 from fanet_hil.world import World
 from fanet_node.address import Address, node_address
@@ -25,6 +26,7 @@ from fanet_node.packet import DEFAULT_TTL, UDP_IP_HEADER_BYTES, Loss, Packet
 from fanet_node.routing.registry import router_class
 from fanet_node.routing.yardsticks.oracle import OracleRouter
 from fanet_sitl.clock import Clock
+from fanet_sitl.flight.path import fly_home, home_of
 from fanet_sitl.gps import Gps
 from fanet_sitl.mobility.body import PathBody
 from fanet_sitl.mqtt.broker import SimulatedBroker
@@ -60,6 +62,7 @@ class _Simulation:
         self._clock = Clock()
         nodes = job.scenario.nodes
         bodies = {node.id: PathBody(node.motion.path(job.seed)) for node in nodes.values()}
+        self._bodies = bodies
         self.world = World(job, self._clock, bodies)
         self._ledger = self.world.ledger
         self._randoms = {node_id: stream(job.seed, "node", node_id) for node_id in nodes}
@@ -102,7 +105,16 @@ class _Simulation:
         )
         if isinstance(node.stack.router, OracleRouter):
             node.stack.router.tell(world.truth.routes_from(node.address))
+        if world.users:
+            serve_users(world.users, node, partial(self._fly_home, node_id))
         node.start()
+
+    def _fly_home(self, node_id: int) -> None:
+        scenario, body = self._job.scenario, self._bodies[node_id]
+        node = scenario.nodes[node_id]
+        _, start = next(node.motion.path(self._job.seed))
+        home = home_of(start, node.motion.mission, scenario.origin)
+        body.divert(fly_home(body, self._clock.now, node.airframe, home))
 
     def _record(self, capture: Capture, packet: Packet, sender: Address, next_hop: Address) -> None:
         frame = encode_frame(packet, modelled_mac(sender), modelled_mac(next_hop))
@@ -121,10 +133,10 @@ class _Simulation:
             self._clock.call_at(departure[0], self._send, flow, departure[1], departures)
 
     def _send(self, flow: Flow, size: int, departures: Iterator[tuple[float, int]]) -> None:
-        node, now_s = self._nodes[flow.src], self._clock.now
+        node, now_s, users = self._nodes.get(flow.src), self._clock.now, self.world.users
         packet = Packet(
-            node.address,
-            node_address(flow.dst),
+            node.address if node else self._job.address(flow.src),
+            self._job.address(flow.dst),
             PORT,
             self._ledger.sent(flow, size, now_s),
             size + UDP_IP_HEADER_BYTES,
@@ -132,8 +144,10 @@ class _Simulation:
             flow.spec.traffic_class,
             now_s + (flow.spec.lifetime_s or math.inf),
         )
-        if node.is_running:
+        if node and node.is_running:
             node.stack.send(packet)
+        elif users and not node:
+            users.clients[flow.src].send(packet)
         else:
             self._ledger.dropped(packet, Loss.NODE_DOWN)
         self._schedule(flow, departures)
