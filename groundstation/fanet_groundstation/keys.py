@@ -139,4 +139,4 @@ def _acl(nodes: Iterable[int]) -> str:
         "\n".join([f"user {user}", *(f"topic {right}" for right in granted)])
         for user, granted in rights.items()
     ]
-    return "\n\n".join(["# `fanet ground keys` rewrites this file.", *blocks]) + "\n"
+    return "\n\n".join(["# `fanet keys` rewrites this file.", *blocks]) + "\n"

@@ -77,7 +77,7 @@ def plan_broker(
     """
     for name in keys.BROKERS_FILES:
         if not (key_folder / name).is_file():
-            raise InputError(f"{key_folder} has no {name}; `fanet ground keys` makes it")
+            raise InputError(f"{key_folder} has no {name}; `fanet keys` makes it")
     search = os.pathsep.join([*os.get_exec_path(), *_SERVER_FOLDERS])
     mosquitto = None if kind == "embedded" else shutil.which("mosquitto", path=search)
     if kind == "mosquitto" and not mosquitto:

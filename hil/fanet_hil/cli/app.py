@@ -5,7 +5,10 @@ from typing import Annotated
 import typer
 
 from fanet_hil.cli.exec import exec_command
+from fanet_hil.cli.export import export
+from fanet_hil.cli.ground import ground
 from fanet_hil.cli.inspect import inspect
+from fanet_hil.cli.keys import keys
 from fanet_hil.cli.report import report
 from fanet_hil.cli.run import run
 from fanet_hil.cli.scenarios import list_command, trace
@@ -48,3 +51,6 @@ app.command("report")(report)
 app.command("inspect")(inspect)
 app.command("trace")(trace)
 app.command("node")(_node)
+app.command("ground")(ground)
+app.command("keys")(keys)
+app.command("export")(export)

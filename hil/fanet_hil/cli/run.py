@@ -49,7 +49,7 @@ def run(
     if not live and any(node.script for node in loaded.nodes.values()):
         warn("scripts fly only in live runs; the simulator moves their nodes as the scenario says")
     folder = out or new_folder(loaded)
-    with _stop_on_signal() as stop:
+    with stop_on_signal() as stop:
         with progress_bar(loaded, folder, live) as progress:
             results = run_experiment(
                 loaded,
@@ -77,7 +77,7 @@ def run(
 
 
 @contextmanager
-def _stop_on_signal() -> Iterator[Event]:
+def stop_on_signal() -> Iterator[Event]:
     """The first Ctrl-C or SIGTERM asks the run to end and report. A second Ctrl-C ends it now."""
     stop = Event()
 

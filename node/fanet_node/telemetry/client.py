@@ -28,7 +28,7 @@ _MOST_UNREAD = 100
 _CONNECT_TIMEOUT_S = 5.0
 _STALL_MS = 8000
 """Then a new connection gets through sooner than TCP's next retransmission."""
-_RECONNECT_DELAYS_S = 1, 4
+_RECONNECT_DELAYS_S: tuple[Any, ...] = 0.25, 4.0  # paho declares whole seconds, and takes any
 _FAREWELL_S = 0.5
 
 

@@ -1,0 +1,94 @@
+"""`fanet ground`."""
+
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fanet_hil.cli.options import SetOption, load
+from fanet_hil.cli.run import stop_on_signal
+from fanet_node.address import MAX_NODE_ID
+
+if TYPE_CHECKING:
+    from fanet_groundstation.state import Event
+    from fanet_hil.job import Job
+
+
+def ground(
+    scenario: Annotated[
+        str | None,
+        typer.Argument(metavar="[SCENARIO]", help="Gives the nodes and the controller's settings."),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The station's folder. An earlier one is continued.")
+    ] = Path("ground"),
+    broker: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND|URL",
+            help="Start auto, mosquitto or embedded, or use mqtts://HOST[:PORT] or mqtt://...",
+        ),
+    ] = "auto",
+    keys: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="From `fanet keys`. [default: made in the station's folder]"
+        ),
+    ] = None,
+    bind: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ADDRESS", help="Where the broker listens besides the loopback."),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The broker's port. [default: 8883]")
+    ] = None,
+    sink: Annotated[
+        int | None,
+        typer.Option(min=1, max=MAX_NODE_ID, metavar="ID", help="The node that the station is at."),
+    ] = None,
+    protocol: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which of the scenario's protocols flies.")
+    ] = None,
+    settings: SetOption = None,
+) -> None:
+    """Run the ground station: broker, SDN controller, handovers and store. Ctrl-C ends it."""
+    from fanet_hil.ground_station import DATABASE, BrokerChoice, GroundStation
+
+    job = _job(scenario, settings, protocol, sink)
+    with stop_on_signal() as stop, ExitStack() as cleanup:
+        running = GroundStation(job, out, BrokerChoice(broker, keys, bind or (), port), cleanup)
+        running.station.on_event.append(_print_event)
+        running.connect(stop.is_set)
+        if not stop.is_set():
+            print(f"Using {running.description}; storing in {out / DATABASE}", file=sys.stderr)
+        running.loop.run_until(stop.is_set)
+    counted = ", ".join(f"{n} {name}" for name, n in sorted(running.loop.counters.items()))
+    print(f"Stopped{counted and f'; {counted}'}", file=sys.stderr)
+
+
+def _job(
+    source: str | None, settings: list[str] | None, protocol: str | None, sink: int | None
+) -> "Job":
+    from fanet_hil.ground_station import NO_SCENARIO
+    from fanet_hil.job import Job
+
+    keys: dict[str, Any] = {
+        "protocols": protocol and [protocol.strip().lower()],
+        "ground.sink": sink,
+    }
+    if source is None:
+        keys["node"] = [{"id": sink or 1, "position": [0, 0, 0]}]
+    scenario = load(source or str(NO_SCENARIO), settings, **keys)
+    # The controller leaves alone the nodes that run something else, so it may as well be there.
+    names = scenario.spec.protocols
+    chosen = next((name for name in names if scenario.tables[name].name == "sdn"), names[0])
+    return Job(scenario, chosen, scenario.spec.seed)
+
+
+def _print_event(event: "Event") -> None:
+    text = "".join(c if c.isprintable() else "?" for c in event.text)  # nodes choose some of it
+    with suppress(OSError):  # the station outlasts whoever reads its output
+        print(time.strftime("%H:%M:%S", time.localtime(event.time_s)), text, flush=True)
