@@ -82,11 +82,11 @@ class Loads:
         return relays
 
     def _rise(self, node: int, hop: int, carried_mbps: float, more_mbps: float) -> float:
-        """Of a link's price, use + CROWDING use^3: an empty link counts a hop, a full one repels."""
+        """Of a link's price, Mb/s (1 + CROWDING use^2): a hop when empty, more when full."""
         capacity_mbps = self._edges[node][hop].capacity_mbps
         use = (self._mbps[node].get(hop, 0) + carried_mbps) / capacity_mbps
         more = more_mbps / capacity_mbps
-        return more * (1 + _CROWDING * (3 * use * (use + more) + more * more))
+        return more_mbps * (1 + _CROWDING * (3 * use * (use + more) + more * more))
 
     def _carried(self, tree: Tree, demand_mbps: Mapping[int, float]) -> dict[int, float]:
         """What each node sends to its main hop: its own traffic, and all that it relays."""

@@ -10,7 +10,7 @@ from fanet_groundstation.state import NodeState
 from fanet_groundstation.station import Station
 from fanet_node.packet import TrafficClass
 from fanet_node.routing.sdn.params import SdnParams
-from fanet_node.telemetry.commands import PathUpdate, RouteUpdate, UserUpdate
+from fanet_node.telemetry.commands import PathUpdate, RouteUpdate, SyncRequired, UserUpdate
 
 ROUTE_UPDATES = "route updates"
 ROUTE_PLANS = "route plans"
@@ -32,6 +32,9 @@ class Controller:
         self._sink = station.settings.sink
         self._awaited = set(expected)
         self._orders = Orders(station)
+        self._heard: dict[int, set[int]] = {}
+        """Each node's neighbours."""
+        self._unheard: set[int] = set()
         self._due_s = math.inf
         self._rested_s: float | None = None
         station.on_change.append(self._changed)
@@ -41,6 +44,7 @@ class Controller:
         self._awaited.discard(state.id)
         if state.report.sdn is None:
             return
+        self._check_on_neighbours(state)
         served_by = {at.user.address: at.node for at in self._station.users.values()}
         self._orders.send(self._sink, UserUpdate(served_by=served_by))
         now_s = self._host.now()
@@ -53,6 +57,23 @@ class Controller:
         if due_s < self._due_s:
             self._due_s = due_s
             self._host.call_later(due_s - now_s, self._replan, due_s)
+
+    def _check_on_neighbours(self, state: NodeState) -> None:
+        """A node that all its neighbours have ceased to hear is lost long before its timeout."""
+        if state.lost:
+            return
+        station, heard = self._station, {each.node for each in state.report.neighbours}
+        gone = self._heard.get(state.id, set()) - heard - {self._sink}
+        self._heard[state.id] = heard
+        self._unheard.discard(state.id)
+        for node in sorted(heard & self._unheard):
+            self._unheard.remove(node)
+            station.send(node, SyncRequired())
+        for node in sorted(gone & self._heard.keys()):
+            others = self._heard[node] & self._heard.keys()
+            if not any(node in self._heard[o] and not station.nodes[o].lost for o in others):
+                self._unheard.add(node)
+                station.mark_lost(node, "its neighbours no longer hear it")
 
     def _give_up_waiting(self) -> None:
         for node in sorted(self._awaited):
@@ -75,8 +96,7 @@ class Controller:
         control = {node: hops[TrafficClass.PRIORITY_CONTROL] for node, hops in self.plan.items()}
         data = {node: hops[TrafficClass.DATA] for node, hops in self.plan.items()}
         self._orders.send(self._sink, PathUpdate(control=control, data=data))
-        for node in flown.keys() - {self._sink}:
-            hops = self.plan.get(node, {})
+        for node, hops in self.plan.items():
             is_news = self._orders.has_sent(node, RouteUpdate) or hops != flown[node]
             if is_news and self._orders.send(node, RouteUpdate(hops=hops)):
                 self._host.count(ROUTE_UPDATES)

@@ -35,7 +35,6 @@ class RouteUpdate(Command):
     retained = True
 
     hops: dict[TrafficClass, Hops] = {}
-    """Empty when the controller knows no way."""
 
 
 class PathUpdate(Command):

@@ -103,16 +103,16 @@ class SdnRouter(Router[SdnParams]):
             super().receive_data(packet, previous_hop)
 
     def route(self, packet: Packet, previous_hop: Address | None) -> None:
-        if packet.header not in (b"", DETOURED):
+        if previous_hop is None and not self._admit(packet):
+            self.host.drop(packet, Loss.NO_ROUTE)
+        elif packet.header not in (b"", DETOURED):
             self._send_along(packet, *split_path(packet.header))
         elif self.address == self._sink:
             self._send_down(packet)
-        elif self._is_peer(packet.dst) and packet.dst != self._sink:
-            self._fall_back(packet)  # the controller plans only the ways to and from the sink
-        else:
-            if previous_hop is None:
-                self._reporter.demand.add(packet)
+        elif self._goes_up(packet.dst):
             self._send_up(packet, previous_hop)
+        else:
+            self._fall_back(packet)
 
     def link_failed(self, packet: Packet, next_hop: Address) -> None:
         self._neighbours.failed(next_hop - self._mesh)
@@ -123,6 +123,18 @@ class SdnRouter(Router[SdnParams]):
             self._send_up(packet.hopped(), next_hop)
         else:
             self._fall_back(packet.hopped())
+
+    def _admit(self, packet: Packet) -> bool:
+        """Take note of a packet that enters the mesh here, and say whether it may."""
+        if packet.dst == BROADCAST:
+            return False
+        if self.address != self._sink and self._goes_up(packet.dst):
+            self._reporter.demand.add(packet)
+        return self._is_set_up or packet.traffic_class is TrafficClass.PRIORITY_CONTROL
+
+    def _goes_up(self, dst: Address) -> bool:
+        """The controller plans only the ways to and from the sink, which has the way to users."""
+        return dst == self._sink or not self._is_peer(dst)
 
     def _send_up(self, packet: Packet, not_to: Address | None) -> None:
         """Sending a packet back would be a loop, between a new table and an old one."""
@@ -154,8 +166,8 @@ class SdnRouter(Router[SdnParams]):
         return next((s for s in paths.to(node) if s and is_reachable(s[0].node)), None)
 
     def _send_along(self, packet: Packet, step: Step | None, rest: bytes) -> None:
-        if step is None:  # its user has moved on, which the sink may know by now
-            self._send_up(packet.with_header(b""), None)
+        if step is None:  # its user has moved on
+            self.host.drop(packet, Loss.NO_ROUTE)
         elif self._neighbours.is_reachable(step.node):
             self.host.send(packet.with_header(rest), self._mesh + step.node)
         elif self._neighbours.is_reachable(step.stand_in):
@@ -165,12 +177,8 @@ class SdnRouter(Router[SdnParams]):
             self._fall_back(packet)
 
     def _fall_back(self, packet: Packet) -> None:
-        may_go = self._is_set_up or packet.traffic_class is TrafficClass.PRIORITY_CONTROL
-        if may_go and packet.dst != BROADCAST:
-            self.host.count(FALLBACKS)
-            self._aodv.route(packet.with_header(ON_AODV), None)
-        else:
-            self.host.drop(packet, Loss.NO_ROUTE)
+        self.host.count(FALLBACKS)
+        self._aodv.route(packet.with_header(ON_AODV), None)
 
     def _is_usable(self, node: int, not_to: Address | None) -> bool:
         return self._mesh + node != not_to and self._neighbours.is_reachable(node)
