@@ -45,7 +45,7 @@ _PATH_LOSS = {
     "field": _PathLoss(
         exponent=3.5,
         breakpoint_m=10,
-        extra_loss_db=-11.8,
+        extra_loss_db=-11.3,
         fading="log-normal",
         fading_db=1.3,
         shadowing="uniform",
