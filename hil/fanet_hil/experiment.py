@@ -1,11 +1,15 @@
 """Running a scenario under each of its protocols and seeds, into one run folder."""
 
+import logging
 import time
-from collections.abc import Callable
-from itertools import count
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from itertools import count, product
 from pathlib import Path
 from threading import Event
 
+from fanet_groundstation.dashboard.address import Address
+from fanet_groundstation.dashboard.feed import Dashboard
 from fanet_hil.job import Job
 from fanet_hil.results import folder as files
 from fanet_hil.results.model import Results, Run
@@ -14,6 +18,8 @@ from fanet_hil.scenario.save import save_scenario
 from fanet_hil.sim.runner import check_simulable, run_sim
 
 Progress = Callable[[Job, float], None]
+
+_log = logging.getLogger(__name__)
 
 
 def new_folder(scenario: Scenario, parent: Path = Path("runs")) -> Path:
@@ -32,10 +38,14 @@ def run_experiment(
     pcap: bool = False,
     replace: bool = False,
     allow_control: bool = False,
+    dashboard: Address | None = None,
     progress: Progress = lambda job, time_s: None,
     stop: Event | None = None,
 ) -> Results:
-    """Each run is stored as it finishes. Setting `stop` keeps what has run so far."""
+    """Each run is stored as it finishes. Setting `stop` keeps what has run so far.
+
+    Live runs serve their dashboard at `dashboard`, by default on the loopback.
+    """
     runner = _runner(scenario, live, allow_control)
     stop = stop or Event()
     spec = scenario.spec
@@ -52,16 +62,17 @@ def run_experiment(
             lambda time_s: progress(job, time_s),
             stop,
             allow_control,
+            shown,
         )
         return job
 
-    for seed in range(spec.seed, spec.seed + spec.seeds):
-        for protocol in spec.protocols:
+    with _dashboard(dashboard, folder) if live else nullcontext() as shown:
+        for seed, protocol in product(range(spec.seed, spec.seed + spec.seeds), spec.protocols):
             results.runs.append(runner(job_for(protocol, seed)))
             files.append_run(folder, results.runs[-1])
             files.write_summary(folder, scenario.origin, [run.summary for run in results.runs])
             if stop.is_set():
-                return results
+                break
     return results
 
 
@@ -73,6 +84,18 @@ def write_report(results: Results, folder: Path) -> Path:
     files.write_atomically(folder / files.KML, render_kml(results))
     files.write_atomically(folder / files.REPORT, render_report(results))
     return folder / files.REPORT
+
+
+@contextmanager
+def _dashboard(address: Address | None, folder: Path) -> Iterator[Dashboard]:
+    """One serves all the runs, and meanwhile the folder names its address."""
+    with closing(Dashboard(address or Address())) as dashboard:
+        files.write_atomically(folder / files.DASHBOARD, f"{dashboard.url}\n")
+        _log.info("Dashboard: %s", dashboard.url)
+        try:
+            yield dashboard
+        finally:
+            (folder / files.DASHBOARD).unlink(missing_ok=True)
 
 
 def _runner(scenario: Scenario, live: bool, allow_control: bool) -> Callable[[Job], Run]:

@@ -49,7 +49,7 @@ class GroundStation:
         self._service = GroundService(loop, loop.mailbox, self._settings, access, folder / DATABASE)
         cleanup.callback(self._service.close)
         self.station = self._service.station
-        staff_station(job, self.station)
+        self.policy = staff_station(job, self.station)
 
     def connect(self, should_stop: Callable[[], bool]) -> None:
         """Wait for the first connection. Later ones are tried for ever, but this one may fail."""

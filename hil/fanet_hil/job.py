@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Event
 
+from fanet_groundstation.dashboard.feed import Dashboard
 from fanet_hil.scenario.access import AccessSpec
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.protocols import Protocol
@@ -34,6 +35,8 @@ class Job:
     """Once set, the run ends early and returns what it has."""
     allow_control: bool = False
     """Whether commands may reach real autopilots. The operator decides, never the scenario."""
+    dashboard: Dashboard | None = None
+    """Where a live run shows itself."""
 
     @property
     def label(self) -> str:

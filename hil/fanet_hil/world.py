@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 
+from fanet_groundstation.state import Event
 from fanet_hil.job import Job
 from fanet_hil.measure.capture import Capture
 from fanet_hil.measure.expectations import missed_expectations
 from fanet_hil.measure.ledger import Ledger
+from fanet_hil.measure.links import grade_ranges_m
 from fanet_hil.measure.slots import slot_watch
 from fanet_hil.measure.tally import figures
 from fanet_hil.results import model
@@ -48,6 +50,8 @@ class World:
         if job.pcap and job.folder:
             folder = job.folder / "pcap" / job.label
             self.captures = {node: Capture(folder / f"node{node}.pcap") for node in bodies}
+        self.events: list[Event] = []
+        self.on_log: list[Callable[[Event], None]] = []
         self._slots = slot_watch(job, clock, self.flows, live)
         self._tracks: list[TrackSample] = []
         samples = max(min(_MOST_SAMPLES_A_NODE, _MOST_SAMPLES // len(self._flow_ends)), 10)
@@ -59,7 +63,7 @@ class World:
         For a failure or recovery, the node's card has already been switched.
         """
         for event in self._spec.event:
-            self.clock.call_at(event.at_s, self._apply, event, on_event)
+            self.clock.call_at(event.at_s, self.apply, event, on_event)
         if self._slots:
             self._slots.watch(self.cards)
         if self.users:
@@ -97,17 +101,28 @@ class World:
             | {"frames": self.medium.air.frames_sent},
             flows=flows,
             handovers=self.users.log.finish() if self.users else [],
+            sink=telemetry.sink if (telemetry := self.job.telemetry) else None,
+            link_ranges_m=grade_ranges_m(self.medium),
             wall_s=round(self.job.scenario.load_s + wall_s(), 4),
         )
         summary.missed_expectations = missed_expectations(self._spec.expect, summary)
-        run = Run(summary, seconds, ledger.route_changes, self._tracks)
+        run = Run(summary, seconds, ledger.route_changes, self._tracks, events=self.events)
         if self._slots:
             run.schedule, run.channel_use = self._slots.schedule(), self._slots.channel_use()
         if self.users:
             run.users, run.cells = self.users.user_samples, self.users.cell_samples
         return run
 
-    def _apply(self, event: EventSpec, on_event: Callable[[EventSpec], None]) -> None:
+    def log(self, event: Event) -> None:
+        """Keep a line for the run's events.csv."""
+        self.events.append(event)
+        for listener in self.on_log:
+            listener(event)
+
+    def apply(
+        self, event: EventSpec, on_event: Callable[[EventSpec], None], remark: str = ""
+    ) -> None:
+        """Carry out an event now. `remark` ends its line in the log."""
         if event.action != "battery":
             card, on = self.cards[event.node], event.action == "recover"
             if card.is_on == on:
@@ -115,6 +130,12 @@ class World:
             card.switch(on)
             if not on and self.users and event.node in self.users.cells:
                 self.users.cells[event.node].fail()
+        what = (
+            f"{event.action}s" if event.percent is None else f"is set to {event.percent:g} % charge"
+        )
+        self.log(
+            Event(self.clock.now, event.action, event.node, f"node {event.node} {what}{remark}")
+        )
         on_event(event)
 
     def _sample_tracks(self) -> None:

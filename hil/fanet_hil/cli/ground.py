@@ -2,13 +2,13 @@
 
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fanet_hil.cli.options import SetOption, load
+from fanet_hil.cli.options import DashboardOption, SetOption, load
 from fanet_hil.cli.run import stop_on_signal
 from fanet_node.address import MAX_NODE_ID
 
@@ -52,17 +52,26 @@ def ground(
     protocol: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which of the scenario's protocols flies.")
     ] = None,
+    dashboard: DashboardOption = None,
     settings: SetOption = None,
 ) -> None:
-    """Run the ground station: broker, SDN controller, handovers and store. Ctrl-C ends it."""
+    """Run the ground station: broker, SDN controller, handovers, store and dashboard."""
+    from fanet_groundstation.dashboard.address import parse_address
+    from fanet_groundstation.dashboard.feed import Dashboard
+    from fanet_groundstation.dashboard.telemetry import TelemetryView
     from fanet_hil.ground_station import DATABASE, BrokerChoice, GroundStation
 
     job = _job(scenario, settings, protocol, sink)
+    address = parse_address(dashboard)
     with stop_on_signal() as stop, ExitStack() as cleanup:
         running = GroundStation(job, out, BrokerChoice(broker, keys, bind or (), port), cleanup)
         running.station.on_event.append(_print_event)
+        shown = cleanup.enter_context(closing(Dashboard(address)))
+        title = (scenario and job.scenario.spec.name) or "ground station"
+        TelemetryView(running.station, shown, title, running.policy)
         running.connect(stop.is_set)
         if not stop.is_set():
+            print(f"Dashboard: {shown.url}", file=sys.stderr)
             print(f"Using {running.description}; storing in {out / DATABASE}", file=sys.stderr)
         running.loop.run_until(stop.is_set)
     counted = ", ".join(f"{n} {name}" for name, n in sorted(running.loop.counters.items()))

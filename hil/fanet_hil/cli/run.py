@@ -10,7 +10,14 @@ from typing import Annotated
 
 import typer
 
-from fanet_hil.cli.options import ScenarioArgument, SeedOption, SetOption, load, warn
+from fanet_hil.cli.options import (
+    DashboardOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    load,
+    warn,
+)
 from fanet_hil.cli.report import show
 
 
@@ -36,11 +43,13 @@ def run(
         bool,
         typer.Option("--allow-control", help="Let commands reach real autopilots, and fly them."),
     ] = False,
+    dashboard: DashboardOption = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print summary.json in place of the table.")
     ] = False,
 ) -> None:
     """Run a scenario under each of its protocols, and compare them."""
+    from fanet_groundstation.dashboard.address import parse_address
     from fanet_hil.cli.progress import progress_bar
     from fanet_hil.experiment import new_folder, run_experiment, write_report
 
@@ -48,6 +57,9 @@ def run(
     loaded = load(scenario, settings, protocols=names, seed=seed, seeds=seeds)
     if not live and any(node.script for node in loaded.nodes.values()):
         warn("scripts fly only in live runs; the simulator moves their nodes as the scenario says")
+    if dashboard and not live:
+        warn("only live runs have a dashboard; the report replays this one")
+    address = parse_address(dashboard) if live else None
     folder = out or new_folder(loaded)
     with stop_on_signal() as stop:
         with progress_bar(loaded, folder, live) as progress:
@@ -58,6 +70,7 @@ def run(
                 pcap=pcap,
                 replace=force,
                 allow_control=allow_control,
+                dashboard=address,
                 progress=progress,
                 stop=stop,
             )

@@ -9,6 +9,7 @@ from pathlib import Path
 from fanet_firmware_bridge.errors import FanetError
 from fanet_hil.job import Job
 from fanet_hil.live.daemon import OwnDaemon
+from fanet_hil.live.dashboard import LiveView, scene_of
 from fanet_hil.live.external import ExternalDaemon
 from fanet_hil.live.flows import Flows
 from fanet_hil.live.ground import LiveGround
@@ -38,9 +39,13 @@ _LOOK_INTERVAL_S = 0.1
 def run_session(job: Job, folder: Path) -> Run:
     began_s = time.perf_counter()
     with ExitStack() as cleanup:
+        if job.dashboard:
+            job.dashboard.begin(scene_of(job))
         session = _Session(job, folder, cleanup)
         if session.boot():
             session.fly()
+        if job.dashboard:
+            job.dashboard.end()
         return session.finish(lambda: time.perf_counter() - began_s)
 
 
@@ -115,6 +120,7 @@ class _Session:
         self._fleet.start()
         for node, radio in self._radios.items():
             self._poller.watch(self._taps[node], radio.read)
+        self._watch()
         self._namespaces.admit(map(str, self._software))
         self._report_progress()
         self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
@@ -135,6 +141,15 @@ class _Session:
         run.summary.overloaded = is_overloaded(run.summary.lateness_ms, signs)
         run.summary.missed_expectations += self._fleet.failures
         return run
+
+    def _watch(self) -> None:
+        station = self._ground.station if self._ground else None
+        if station:
+            for event in station.events:
+                self._world.log(event)
+            station.on_event.append(self._world.log)
+        if dashboard := self._job.dashboard:
+            LiveView(dashboard, self._world, self._vehicles, station, self._on_event)
 
     def _on_event(self, event: EventSpec) -> None:
         if event.percent is not None:

@@ -40,7 +40,7 @@ class Ledger:
         self.counters: Counter[str] = Counter()
         self.route_changes: list[RouteChange] = []
         self._clock = clock
-        self._control_ports = frozenset([*control_ports, MAC_FRAME])
+        self.control_ports = frozenset([*control_ports, MAC_FRAME])
         self._open: dict[bytes, _Entry] = {}
         self._next_hops: dict[tuple[Tally, Address], Address] = {}
 
@@ -58,7 +58,7 @@ class Ledger:
         return entry.sent_s + (entry.tally.flow.spec.lifetime_s or math.inf) if entry else math.inf
 
     def handed_to_radio(self, node: Address, packet: Packet, next_hop: Address) -> None:
-        if packet.port in self._control_ports:
+        if packet.port in self.control_ports:
             self.control_packets += 1
             self.control_bytes += packet.size
         elif entry := self._open.get(packet.payload[:HEADER_BYTES]):

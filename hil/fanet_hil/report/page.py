@@ -11,6 +11,7 @@ from fanet_hil.report._charts import distance_plot, loss_plot
 from fanet_hil.report._classes import class_plot
 from fanet_hil.report._comparison import Group, compare, name_seeds
 from fanet_hil.report._map import flight_plot
+from fanet_hil.report._replay import replay
 from fanet_hil.report._series import series, span_s
 from fanet_hil.report._slots import channel_use_plot, schedule_plot
 from fanet_hil.report._tables import Table, counter_rows, flow_table, route_table, run_table
@@ -45,6 +46,7 @@ def render_report(results: Results) -> str:
         outage_dlr=OUTAGE_DLR,
         colours=colours,
         plots=plots,
+        replay=replay(results),
         routes=route_table(groups),
         flows=flow_table(groups),
         counters=counter_rows(groups),

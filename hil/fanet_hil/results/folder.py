@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_groundstation.state import Event
 from fanet_hil.results.model import (
     FORMAT,
     CellSample,
@@ -32,6 +33,7 @@ SUMMARY = "summary.json"
 SCENARIO = "scenario.resolved.toml"
 REPORT = "report.html"
 KML = "tracks.kml"
+DASHBOARD = "dashboard.url"
 INPUTS = "inputs"
 TELEMETRY = "telemetry"
 
@@ -48,6 +50,7 @@ _TABLES = (
     _Table("series.csv", "seconds", Second),
     _Table("routes.csv", "route_changes", RouteChange),
     _Table("tracks.csv", "tracks", TrackSample),
+    _Table("events.csv", "events", Event, is_optional=True),
     _Table("users.csv", "users", UserSample, is_optional=True),
     _Table("cells.csv", "cells", CellSample, is_optional=True),
     _Table("slots.csv", "schedule", SlotRun, is_optional=True),

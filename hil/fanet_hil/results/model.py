@@ -5,6 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from fanet_groundstation.state import Event
+
 FORMAT = 1
 OUTAGE_DLR = 0.2
 """A second with a greater datagram loss rate is an outage."""
@@ -71,6 +73,10 @@ class RunSummary(Figures):
     counters: dict[str, int] = {}
     flows: list[FlowSummary]
     handovers: list[Handover] = []
+    sink: int | None = None
+    """The node of the ground station, if there is one."""
+    link_ranges_m: list[float] | None = None
+    """How far 90, 50 and 10 % of full frames get through at the first attempt."""
     missed_expectations: list[str] = []
 
 
@@ -165,6 +171,7 @@ class Run:
     cells: list[CellSample] = field(default_factory=list)
     schedule: list[SlotRun] = field(default_factory=list)
     channel_use: list[ChannelUse] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
 
 
 @dataclass

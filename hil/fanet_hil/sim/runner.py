@@ -79,6 +79,7 @@ class _Simulation:
             if job.folder:
                 store = cleanup.enter_context(closing(Store(database_path(job))))
                 store.record(self._broker.station)
+            self._broker.station.on_event.append(self.world.log)
             staff_station(job, self._broker.station)
         for node_id, capture in self.world.captures.items():
             self.world.cards[node_id].tap = partial(self._record, capture)

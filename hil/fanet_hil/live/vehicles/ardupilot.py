@@ -74,6 +74,11 @@ class Sitl(Vehicle):
     def start(self) -> None:
         self._begin(self._set_off())
 
+    @property
+    def battery_percent(self) -> float | None:
+        battery = self._autopilot.battery
+        return battery.percent if battery else None
+
     def set_battery(self, percent: float) -> None:
         self._begin(self._commander.reset_battery(percent))
 

@@ -74,6 +74,10 @@ class Vehicle(ABC):
     def open_port(self, write: Write) -> Port:
         """`write` is given whole frames, and must not block."""
 
+    @property
+    @abstractmethod
+    def battery_percent(self) -> float | None: ...
+
     @abstractmethod
     def set_battery(self, percent: float) -> None: ...
 

@@ -50,5 +50,9 @@ class Builtin(Vehicle):
 
         return self._vehicle.open_port(record)
 
+    @property
+    def battery_percent(self) -> float | None:
+        return self._vehicle.battery_percent
+
     def set_battery(self, percent: float) -> None:
         self._vehicle.battery_percent = percent

@@ -83,6 +83,11 @@ class RealVehicle(Vehicle):
     def open_port(self, write: Write) -> Port:
         return SharedPort(self._autopilot, self._is_own, write)
 
+    @property
+    def battery_percent(self) -> float | None:
+        battery = self._heard.battery if self._heard else None
+        return battery.percent if battery else None
+
     def set_battery(self, percent: float) -> None:
         _log.warning("node %d has a real battery, so its event is ignored", self._node.id)
 

@@ -1,0 +1,129 @@
+"""What the page is told. Positions are metres east, north and up from the scene's origin."""
+
+import heapq
+import math
+from collections.abc import Iterable
+from typing import Literal, NamedTuple, TypedDict
+
+from fanet_firmware_bridge.geo import Vector
+
+LINKS_A_NODE = 8
+"""Only a node's best links are drawn, since a dense swarm's would hide everything."""
+MOST_ROUTES = 6
+"""As many as have a colour."""
+WALKING_MPS = 2.0
+
+_LONGEST_TEXT = 200
+_LEAST_SPEED_MPS = 0.5
+
+
+class Scene(TypedDict):
+    """What stays the same through one run."""
+
+    title: str
+    facts: list[str]
+    duration_s: float | None
+    """None where times are UTC and there is no end."""
+    grades: list[str]
+    """What good, fair and poor links are."""
+    loss_title: str
+    throughput_title: str
+
+
+class NodeView(TypedDict):
+    id: int
+    name: str | None
+    at: list[float] | None
+    heading_deg: int | None
+    """Of its course. None at rest."""
+    battery: int | None
+    power: str
+    state: Literal["up", "failed", "lost"]
+    sink: bool
+    coverage_m: float | None
+    """How far its access point is heard."""
+    switchable: bool
+
+
+class UserView(TypedDict):
+    id: str
+    name: str | None
+    at: list[float] | None
+    """None where only its node is known."""
+    goal: list[float] | None
+    """Where the operator has sent it."""
+    node: int | None
+    lost: bool
+    movable: bool
+    """To a place if it has one, and otherwise to a node."""
+
+
+class RouteView(TypedDict):
+    src: int
+    dst: int
+    path: list[int]
+    whole: bool
+    """False where it breaks off or loops."""
+
+
+class Frame(TypedDict):
+    time_s: float
+    nodes: list[NodeView]
+    links: list[tuple[int, int, int]]
+    """Two nodes, and an index into the scene's `grades`."""
+    hops: list[tuple[int, int]]
+    """A node and its next hop to the sink."""
+    routes: list[RouteView]
+    users: list[UserView]
+
+
+class Sample(NamedTuple):
+    """A point of the charts. It replaces an earlier one of the same second."""
+
+    second: int
+    loss: float | None
+    mbps: float
+
+
+class Control(NamedTuple):
+    """What an operator asks for: "fail" or "recover" a node, "move" or "transfer" a user."""
+
+    action: str
+    node: int = 0
+    user: str = ""
+    east_m: float = 0.0
+    north_m: float = 0.0
+    speed_mps: float = WALKING_MPS
+
+
+def short(text: str | None) -> str | None:
+    return text and text[:_LONGEST_TEXT]
+
+
+def rounded(position: Iterable[float]) -> list[float]:
+    return [round(metres, 1) for metres in position]
+
+
+def heading_deg(velocity: Vector) -> int | None:
+    east, north, _ = velocity
+    is_moving = math.hypot(east, north) >= _LEAST_SPEED_MPS
+    return round(math.degrees(math.atan2(east, north))) % 360 if is_moving else None
+
+
+class Links:
+    """Collects each node's best links. One that both ends name has the worse of their grades."""
+
+    def __init__(self, floors: Iterable[float]) -> None:
+        self._floors = list(floors)
+        self._grades: dict[tuple[int, int], int] = {}
+
+    def add(self, node: int, strengths: Iterable[tuple[float, int]]) -> None:
+        """`strengths` pairs a signal, on the scale of the grades' floors, with its neighbour."""
+        for strength, other in heapq.nlargest(LINKS_A_NODE, strengths):
+            grade = sum(strength < floor for floor in self._floors)
+            if grade < len(self._floors):
+                pair = min(node, other), max(node, other)
+                self._grades[pair] = max(grade, self._grades.get(pair, 0))
+
+    def listed(self) -> list[tuple[int, int, int]]:
+        return [(*pair, grade) for pair, grade in self._grades.items()]

@@ -1,0 +1,108 @@
+// Colours and small helpers. Users' text reaches the page only as text nodes and canvas text.
+"use strict";
+
+const FONT = 'Inter, system-ui, "Segoe UI", sans-serif';
+
+// The links' colours differ in lightness and dash too, for colour-blind readers and projectors.
+const COLOURS = {
+  ink: "#1f2933",
+  muted: "#7b8794",
+  ground: "#f7f9fb",
+  grid: "#e6ebf0",
+  paper: "#ffffff",
+  trail: "#52606d",
+  hop: "#3e4c59",
+  alarm: "#cf2e2e",
+  warning: "#c77700",
+  user: "#7c3aad",
+  focus: "#0b69d4",
+  routes: ["#0b69d4", "#d6409f", "#00a3bf", "#5b4bd6", "#8a5a2b", "#5c7f00"],
+};
+
+const LINK_STYLES = [
+  { colour: "#3aa981", width: 1.6, dash: [] },
+  { colour: "#e8a82e", width: 1.4, dash: [7, 4] },
+  { colour: "#e58474", width: 1.3, dash: [2, 4] },
+];
+
+const TRAIL_S = 20;
+
+function element(tag, className = "", ...children) {
+  const made = document.createElement(tag);
+  if (className) made.className = className;
+  made.append(...children);
+  return made;
+}
+
+function button(text, onClick, label = "") {
+  const made = element("button", "", text);
+  made.type = "button";
+  if (label) made.title = made.ariaLabel = label;
+  made.addEventListener("click", onClick);
+  return made;
+}
+
+/** Leaves an element alone if it says that already, which keeps a selection in it. */
+function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+function clamp(value, low, high) {
+  return Math.min(Math.max(value, low), high);
+}
+
+/** The greatest of 1, 2, 5, 10, 20, ... that is no more than `limit`. */
+function roundStep(limit) {
+  const decade = 10 ** Math.floor(Math.log10(limit));
+  return decade * ([5, 2].find((factor) => factor * decade <= limit) ?? 1);
+}
+
+function runTime(seconds) {
+  const [whole, two] = [Math.floor(seconds), (number) => String(number).padStart(2, "0")];
+  const minutes = Math.floor(whole / 60);
+  const front = minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${two(minutes % 60)}`;
+  return `${front}:${two(whole % 60)}`;
+}
+
+function titleOf({ id, name }) {
+  return name ? `${id} ${name}` : `${id}`;
+}
+
+/** A context that is cleared, and that draws in CSS pixels at the screen's resolution. */
+function freshContext(canvas, width = canvas.clientWidth, height = canvas.clientHeight) {
+  const scale = window.devicePixelRatio;
+  canvas.width = Math.round(width * scale);
+  canvas.height = Math.round(height * scale);
+  const context = canvas.getContext("2d");
+  context.scale(scale, scale);
+  context.lineJoin = context.lineCap = "round";
+  return context;
+}
+
+function trace(context, points) {
+  points.forEach(([x, y], index) => (index ? context.lineTo(x, y) : context.moveTo(x, y)));
+}
+
+/** Strokes all `lines` at once, which is what keeps a thousand nodes fast. */
+function strokeLines(context, lines, { colour, width, dash = [], alpha = 1 }) {
+  context.save();
+  Object.assign(context, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
+  context.setLineDash(dash);
+  context.beginPath();
+  for (const line of lines) trace(context, line);
+  context.stroke();
+  context.restore();
+}
+
+/** A function that asks for `draw` to run once before the next repaint. */
+function batched(draw) {
+  let isAsked = false;
+  return () => {
+    if (isAsked) return;
+    isAsked = true;
+    requestAnimationFrame(() => {
+      isAsked = false;
+      draw();
+    });
+  };
+}

@@ -1,0 +1,75 @@
+// The legend lists what the map has shown. Clicking an entry switches its layer off and on.
+"use strict";
+
+const SWATCH = { size: [26, 16], line: [[2, 8], [24, 8]], middle: [13, 8] };
+const GRADE_NAMES = ["good", "fair", "poor"];
+
+class Legend {
+  #root;
+  #map;
+  #grades = [];
+  #seen = new Set();
+  #listed = "";
+
+  constructor(root, map) {
+    this.#root = root;
+    this.#map = map;
+  }
+
+  begin(grades) {
+    this.#grades = grades;
+    this.#seen.clear();
+  }
+
+  show({ nodes, hops, routes, users }) {
+    const present = {
+      sink: nodes.some((node) => node.sink),
+      trails: nodes.some((node) => node.heading_deg !== null),
+      coverage: nodes.some((node) => node.coverage_m),
+      hops: hops.length,
+      users: users.length,
+    };
+    for (const kind in present) if (present[kind]) this.#seen.add(kind);
+    const entries = this.#entries(routes).filter(({ needs }) => !needs || this.#seen.has(needs));
+    const listed = entries.map((entry) => entry.text).join();
+    if (listed === this.#listed) return;
+    this.#listed = listed;
+    this.#root.replaceChildren(...entries.map((entry) => this.#render(entry)));
+  }
+
+  #entries(routes) {
+    const { line, middle } = SWATCH;
+    const node = (keys) => (pen) => drawNode(pen, { state: "up", ...keys }, middle, 6);
+    return [
+      { text: "vehicle, trail", needs: "trails", layer: "trails", draw: node({ heading_deg: 90 }) },
+      { text: "sink", needs: "sink", draw: node({ sink: true }) },
+      { text: "user", needs: "users", layer: "users", draw: (pen) => drawUser(pen, {}, middle) },
+      { text: "coverage", needs: "coverage", layer: "coverage", draw: (pen) => drawCoverage(pen, [[middle, 7]]) },
+      ...this.#grades.map((meaning, grade) => ({
+        text: `${GRADE_NAMES[grade]} ${meaning}`,
+        layer: `grade${grade}`,
+        draw: (pen) => strokeLines(pen, [line], { ...LINK_STYLES[grade], width: 2 }),
+      })),
+      { text: "to sink", needs: "hops", layer: "hops", draw: (pen) => drawHops(pen, [line], 3) },
+      ...routes.map(({ src, dst }, index) => ({
+        text: `route ${src} → ${dst}`,
+        layer: `route${index}`,
+        draw: (pen) => drawRoute(pen, line, COLOURS.routes[index], { width: 3 }),
+      })),
+    ];
+  }
+
+  #render({ text, layer, draw }) {
+    const [swatch, { hidden }] = [element("canvas"), this.#map];
+    draw(freshContext(swatch, ...SWATCH.size));
+    if (!layer) return element("span", "", swatch, text);
+    const toggle = button(text, () => {
+      if (!hidden.delete(layer)) hidden.add(layer);
+      toggle.ariaPressed = !hidden.has(layer);
+      this.#map.redraw();
+    });
+    toggle.ariaPressed = !hidden.has(layer);
+    toggle.prepend(swatch);
+    return toggle;
+  }
+}

@@ -1,0 +1,32 @@
+// The event log, newest first.
+"use strict";
+
+const MOST_LOG_LINES = 200;
+const EVENT_TONES = {
+  alarm: ["fail", "lost", "user-lost"],
+  warning: ["power", "battery", "restarted", "return-home", "broker", "refused"],
+  good: ["recover", "back", "joined"],
+  user: ["handover", "user-joined", "user-left", "move"],
+  route: ["route"],
+};
+
+class EventLog {
+  #root;
+
+  constructor(root) {
+    this.#root = root;
+  }
+
+  clear() {
+    this.#root.replaceChildren();
+  }
+
+  add(events, formatTime) {
+    for (const { time_s, kind, text } of events.slice(-MOST_LOG_LINES)) {
+      const tone = Object.keys(EVENT_TONES).find((name) => EVENT_TONES[name].includes(kind));
+      const time = element("time", "", formatTime(time_s));
+      this.#root.prepend(element("li", tone, time, element("span", "", text)));
+    }
+    while (this.#root.children.length > MOST_LOG_LINES) this.#root.lastChild.remove();
+  }
+}

@@ -1,0 +1,50 @@
+"""Grading true links, by the chance that a full frame gets through at its first attempt."""
+
+from collections.abc import Callable
+from statistics import fmean
+
+from fanet_sitl.radio.medium import Medium
+from fanet_sitl.radio.phy import from_db
+
+_CHANCES = (0.9, 0.5, 0.1)
+GRADES = [f"≥ {chance:.0%}".replace("%", " %") for chance in _CHANCES]
+"""What a good, a fair and a poor link deliver."""
+
+_FRAME_BYTES = 1500
+_SPAN_DB = (-30.0, 70.0)
+_HALVINGS = 16
+
+
+def grade_floors(medium: Medium) -> list[float]:
+    """The least mean signal to noise ratio, not in dB, of each grade."""
+    rate = medium.air.phy.data
+    if medium.settings.phy == "pipe":  # which loses nothing on a link that exists
+        return [from_db(rate.threshold_db)] * len(_CHANCES)
+    fades = medium.air.channel.fades[32::64] or [1.0]
+
+    def floor(chance: float) -> float:
+        def falls_short(snr_db: float) -> bool:
+            snr = from_db(snr_db)
+            return fmean(rate.success(snr * fade, _FRAME_BYTES) for fade in fades) < chance
+
+        return from_db(_edge(falls_short, *_SPAN_DB))
+
+    return [floor(chance) for chance in _CHANCES]
+
+
+def grade_ranges_m(medium: Medium) -> list[float]:
+    """How far each grade reaches, without shadowing."""
+    channel = medium.air.channel
+
+    def range_m(floor: float) -> float:
+        return _edge(lambda far_m: channel.mean_snr(far_m, 0.0) >= floor, 0.0, channel.reach_m)
+
+    return [round(range_m(floor), 1) for floor in grade_floors(medium)]
+
+
+def _edge(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """Where `holds` stops being true."""
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return high

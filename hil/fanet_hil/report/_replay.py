@@ -1,0 +1,154 @@
+"""The report's replay: the dashboard's map, and each run packed small enough to ship with it."""
+
+import base64
+import json
+import math
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from fanet_groundstation.dashboard.assets import MAP_SCRIPTS, MAP_STYLE, read_assets
+from fanet_groundstation.dashboard.model import LINKS_A_NODE, MOST_ROUTES, short
+from fanet_hil.measure.links import GRADES
+from fanet_hil.report._series import band, series, span_s
+from fanet_hil.results.model import Results, Run, TrackSample, UserSample
+
+_MOST_BYTES = 2_000_000
+"""No further run is added once the replays fill this much of the page."""
+_MOST_RUNS = 60
+_MOST_POINTS = 40_000
+_MOST_CHANGES = 20_000
+_MOST_EVENTS = 2000
+_MOST_CHART_STEPS = 600
+_UNITS_A_METRE = 10
+
+
+class Replay(NamedTuple):
+    runs: list[tuple[str, str]]
+    """Each one's label, and its recording as JSON, deflated, in base 64."""
+    note: str
+    script: Markup
+    style: Markup
+
+
+def replay(results: Results) -> Replay | None:
+    flown = [run for run in results.runs if run.tracks and run.summary.duration_s]
+    runs: list[tuple[str, str]] = []
+    for run in flown[:_MOST_RUNS]:
+        if sum(len(packed) for _, packed in runs) > _MOST_BYTES:
+            break
+        text = json.dumps(_recording(run, results.scenario), separators=(",", ":"))
+        packed = base64.b64encode(zlib.compress(text.encode())).decode()
+        runs.append((f"{run.summary.protocol}, seed {run.summary.seed}", packed))
+    if not runs:
+        return None
+    assets, here = read_assets(), files(__package__)
+    scripts = [assets[name] for name in MAP_SCRIPTS]
+    scripts += [here.joinpath(name).read_text("utf-8") for name in ("recording.js", "replay.js")]
+    style = assets[MAP_STYLE] + here.joinpath("replay.css").read_text("utf-8")
+    return Replay(runs, _note(flown, len(runs)), Markup("\n".join(scripts)), Markup(style))
+
+
+def _note(flown: list[Run], kept: int) -> str:
+    return " ".join(
+        [
+            "Links are graded by the share of 1500-byte frames that get through at the first",
+            "attempt, from their length and without shadowing. Routes are those that the packets",
+            f"of the first {MOST_ROUTES} flows took. Drag to pan; Ctrl and the wheel zoom.",
+            f"The first {kept} of {len(flown)} runs are here." * (kept < len(flown)),
+        ]
+    ).strip()
+
+
+def _recording(run: Run, scenario: dict[str, Any]) -> dict[str, Any]:
+    """recording.js reads this."""
+    named = [*scenario.get("node", []), *scenario.get("user", [])]
+    switches = (event for event in run.events if event.kind in ("fail", "recover"))
+    changes = [(round(c.time_s, 2), c.flow, c.node, c.new_next_hop) for c in run.route_changes]
+    changes = [change for change in changes if change[1] < MOST_ROUTES]
+    return {
+        "duration_s": run.summary.duration_s,
+        "grades": GRADES if run.summary.link_ranges_m else [],
+        "ranges_m": run.summary.link_ranges_m or [],
+        "links_a_node": LINKS_A_NODE,
+        "units_a_metre": _UNITS_A_METRE,
+        "names": {each["id"]: short(each["name"]) for each in named if each.get("name")},
+        "sink": run.summary.sink,
+        "nodes": _tracks(run.tracks),
+        "users": _tracks(run.users),
+        "service": _changes((s.user, s.time_s, (s.node, s.lost)) for s in run.users),
+        "cells": _cells(run),
+        "switches": _changes((e.node, e.time_s, e.kind == "fail") for e in switches),
+        "flows": _flows(run),
+        "hops": changes[:_MOST_CHANGES],
+        "hops_until_s": changes[_MOST_CHANGES][0] if len(changes) > _MOST_CHANGES else None,
+        "events": [
+            {"time_s": round(event.time_s, 2), "kind": event.kind, "text": short(event.text)}
+            # In a large swarm, these would crowd out everything else.
+            for event in sorted(run.events, key=lambda e: e.kind == "joined")[:_MOST_EVENTS]
+        ],
+        **_charts(run),
+    }
+
+
+def _tracks(samples: Sequence[TrackSample | UserSample]) -> list[list[Any]]:
+    """Each one's id, then times in tenths of a second, east, north and up, all as differences."""
+    stride = math.ceil(len(samples) / _MOST_POINTS)
+    tracks = []
+    ordered = sorted(sample[:5] for sample in samples)
+    for owner, group in groupby(ordered, key=lambda sample: sample[0]):
+        rows = np.array([sample[1:] for sample in group])
+        kept = rows[np.unique([*range(0, len(rows), stride), len(rows) - 1])]
+        whole = np.rint(kept * [10, *[_UNITS_A_METRE] * 3]).astype(int)
+        tracks.append([owner, *np.diff(whole, axis=0, prepend=0).T.tolist()])
+    return tracks
+
+
+def _changes(states: Iterable[tuple[Any, float, Any]]) -> dict[Any, list[tuple[float, Any]]]:
+    """From each one's state at each time, in order, only those that differ from the one before."""
+    changes: defaultdict[Any, list[tuple[float, Any]]] = defaultdict(list)
+    left = _MOST_CHANGES
+    for owner, time_s, state in states:
+        if left and (not changes[owner] or changes[owner][-1][1] != state):
+            changes[owner].append((round(time_s, 2), state))
+            left -= 1
+    return changes
+
+
+def _cells(run: Run) -> dict[Any, list[tuple[float, Any]]]:
+    """An access point that has no sample at some time is closed then."""
+    ranges_m = {(cell.node, cell.time_s): round(cell.range_m) for cell in run.cells}
+    nodes = sorted({node for node, _ in ranges_m})
+    times_s = sorted({sample.time_s for sample in run.tracks}) if nodes else []
+    return _changes((node, t, ranges_m.get((node, t))) for t in times_s for node in nodes)
+
+
+def _flows(run: Run) -> list[dict[str, Any]]:
+    """The ends of the first flows, and the seconds between which each sent."""
+    spans: dict[int, tuple[int, int]] = {}
+    for row in run.seconds:
+        if row.flow < MOST_ROUTES:
+            spans[row.flow] = spans.get(row.flow, (row.second,))[0], row.second + 1
+    return [
+        {"index": index, "src": flow.src, "dst": flow.dst, "span_s": spans[index]}
+        for index, flow in enumerate(run.summary.flows)
+        if index in spans
+    ]
+
+
+def _charts(run: Run) -> dict[str, Any]:
+    length_s = span_s([run])
+    step_s = math.ceil(length_s / _MOST_CHART_STEPS)
+    whole = series(run, length_s)
+    loss, goodput = (band([values], step_s).mean for values in (whole.dlr, whole.goodput_mbps))
+    samples = [
+        [index * step_s, *(None if math.isnan(value) else round(value, 4) for value in values)]
+        for index, values in enumerate(zip(loss.tolist(), goodput.tolist(), strict=True))
+    ]
+    return {"samples": samples, "step_s": step_s}
