@@ -1,4 +1,4 @@
-"""The access points: their power, and the retreat of one whose battery is critical (section 3.3)."""
+"""The access points' power, and the retreat of one whose battery is critical (section 3.3)."""
 
 import math
 from collections.abc import Collection
@@ -31,6 +31,7 @@ class Cells:
         self._station, self._settings, self._passphrase = station, settings, passphrase
         self._orders = Orders(station)
         self._known: set[int] = set()
+        self._needing_pilots: set[int] = set()
         self._awaited = set(expected)
         self._positions: dict[int, Position] = {}
         """Of one that is out of service, where it last served."""
@@ -63,6 +64,7 @@ class Cells:
             self._plan()
         if not is_serving and not state.lost:
             self._retire(state)
+        self._call_pilot(node, bool(report.access and report.access.needs_pilot))
 
     def nearest(self, node: int) -> int | None:
         """Of the UAVs in service."""
@@ -80,6 +82,14 @@ class Cells:
             state.id, ReturnHome(reason=Reason.BATTERY.value)
         ):
             self._station.log("return-home", state.id, f"node {state.id} is told to return home")
+
+    def _call_pilot(self, node: int, is_needed: bool) -> None:
+        if not is_needed:
+            self._needing_pilots.discard(node)
+        elif node not in self._needing_pilots:
+            self._needing_pilots.add(node)
+            text = f"node {node} may not command its aircraft: a pilot must fly it home"
+            self._station.log("needs-pilot", node, text)
 
     def _plan_at(self, due_s: float) -> None:
         if self._due_s == math.inf:

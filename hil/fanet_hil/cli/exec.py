@@ -11,7 +11,9 @@ from fanet_firmware_bridge.errors import FanetError
 
 def exec_command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The live run's --out folder.")],
-    node: Annotated[int, typer.Argument(metavar="NODE", help="The node's id.")],
+    node: Annotated[
+        str, typer.Argument(metavar="NODE", help="A node's id, or a user's id or name.")
+    ],
     command: Annotated[
         list[str], typer.Argument(metavar="-- COMMAND...", help="The program and its arguments.")
     ],
@@ -19,7 +21,7 @@ def exec_command(
         float, typer.Option("--wait", min=0, help="Seconds to wait for the run to appear.")
     ] = 10,
 ) -> None:
-    """Run a program on a node of the live run that writes to DIR."""
+    """Run a program on a node or user of the live run that writes to DIR."""
     if sys.platform != "linux":
         raise FanetError("live runs need Linux")
     from fanet_hil.live.visit import NotStartedError, run_on_node

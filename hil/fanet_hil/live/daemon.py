@@ -8,12 +8,15 @@ from pydantic_core import to_jsonable_python
 
 from fanet_hil.live.ground import telemetry_table
 from fanet_hil.live.software import Berth, Software
+from fanet_hil.live.users import ACCESS_INTERFACE
 from fanet_hil.live.vehicles.plan import daemon_mavlink_table, may_control
 from fanet_hil.measure.ledger import Ledger
 from fanet_hil.scenario.save import without_empty
+from fanet_node.access.point import AccessPoint
 from fanet_node.address import MESH, Address, format_address, node_address
 from fanet_node.ethernet import Frame
 from fanet_node.linux import config, supervision
+from fanet_node.linux.access import SupervisedListener
 from fanet_node.linux.channel import Channel, Message, socket_pair
 from fanet_node.linux.supervision import Kind, Tally
 from fanet_node.mac.table import mac_table
@@ -26,9 +29,12 @@ from fanet_sitl.streams import stream
 class OwnDaemon(Software):
     """A failed node's next process is loaded at once and waits, so that it recovers on time."""
 
-    def __init__(self, berth: Berth, ledger: Ledger, steer: Callable[[float], None]) -> None:
+    def __init__(
+        self, berth: Berth, ledger: Ledger, steer: Callable[[float], None], cell: AccessPoint | None
+    ) -> None:
         super().__init__(berth)
         self._steer = steer
+        self._access = SupervisedListener(cell, self._tell) if cell else None
         has_table = issubclass(router_class(berth.protocol.name), TableRouter)
         self.kernel_relays = has_table and not berth.protocol.mac.is_software
         self.tallies: list[Tally] = []
@@ -101,6 +107,7 @@ class OwnDaemon(Software):
             "clock": "system",  # which all nodes share
             "mac": mac_table(berth.job.mac(berth.node_id, live=True)),
             "telemetry": telemetry_table(berth.job, berth.node_id),
+            "access": {"interface": ACCESS_INTERFACE} if self._access else None,
             "parameters": to_jsonable_python(berth.protocol.params),
         }
         path.write_text(tomli_w.dumps(without_empty(table)), encoding="utf-8")
@@ -121,6 +128,9 @@ class OwnDaemon(Software):
             self.tallies.append(supervision.decode_tally(message))
         elif kind == Kind.STEER:
             self._steer(message["bearing_deg"])
+        elif kind == Kind.ACCESS:
+            if self._access and not self._is_leaving:  # else its cell has failed with it
+                self._access.hear(message)
         elif kind != Kind.DROP:
             self._last_word = kind
             self._proceed()

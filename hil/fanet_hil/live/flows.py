@@ -8,7 +8,6 @@ from fanet_hil.live.radio import Radio
 from fanet_hil.probe.datagram import PORT
 from fanet_hil.traffic import Flow
 from fanet_hil.world import World
-from fanet_node.address import node_address
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.poller import Poller
 from fanet_node.linux.udp import UdpPort
@@ -27,7 +26,7 @@ class Flows:
         self._ports: dict[int, UdpPort] = {}
         for node in {end for flow in world.flows for end in (flow.src, flow.dst)}:
             udp = cleanup.enter_context(namespaces.open_socket(str(node)))
-            self._ports[node] = UdpPort(udp, node_address(node), PORT, TrafficClass.DATA)
+            self._ports[node] = UdpPort(udp, world.job.address(node), PORT, TrafficClass.DATA)
 
     def start(self, poller: Poller) -> None:
         for port in self._ports.values():
@@ -42,23 +41,25 @@ class Flows:
     def _send(self, flow: Flow, size: int, departures: Iterator[tuple[float, int]]) -> None:
         world = self._world
         packet = Packet(
-            node_address(flow.src),
-            node_address(flow.dst),
+            world.job.address(flow.src),
+            world.job.address(flow.dst),
             PORT,
             world.ledger.sent(flow, size, world.clock.now),
             size + UDP_IP_HEADER_BYTES,
             traffic_class=flow.spec.traffic_class,
         )
         self._schedule(flow, departures)
-        if not world.cards[flow.src].is_on:
+        radio = self._radios.get(flow.src)  # a user has none
+        if radio and not world.cards[flow.src].is_on:
             world.ledger.dropped(packet, Loss.NODE_DOWN)
             return
         try:
             self._ports[flow.src].send(packet, packet.dst)
         except OSError as error:
             world.ledger.dropped(packet, loss_of(error))
-        else:
-            self._radios[flow.src].read()
+            return
+        if radio:
+            radio.read()
 
     def _receive(self, port: UdpPort) -> None:
         for packet in port.receive():

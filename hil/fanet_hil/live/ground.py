@@ -11,6 +11,7 @@ from typing import Any
 
 from fanet_groundstation.broker.keeper import GRACE_S, BrokerKeeper
 from fanet_groundstation.broker.plan import BrokerPlan, plan_broker
+from fanet_groundstation.handover.policy import HandoverPolicy
 from fanet_groundstation.keys import make_keys
 from fanet_groundstation.service import GroundService
 from fanet_groundstation.station import Station
@@ -50,6 +51,7 @@ class LiveGround:
         """Make the keys, which the nodes need before they start."""
         self.station: Station | None = None
         """None until `start`, and where the user runs the station."""
+        self.policy: HandoverPolicy | None = None
         self.mailbox = cleanup.enter_context(closing(Mailbox()))
         poller.watch(self.mailbox.fileno(), self.mailbox.run)
         self._world, self._settings, self._folder = world, settings, folder
@@ -78,7 +80,7 @@ class LiveGround:
         )
         self._cleanup.callback(service.close)
         self.station = service.station
-        staff_station(world.job, service.station)
+        self.policy = staff_station(world.job, service.station)
         world.clock.call_at(0.0, self._keeper.watch, service.station)
         service.start()
 

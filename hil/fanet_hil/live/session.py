@@ -18,6 +18,7 @@ from fanet_hil.live.pace import Pace, is_overloaded, overload_counters
 from fanet_hil.live.radio import Radio
 from fanet_hil.live.signals import SignalFeed
 from fanet_hil.live.software import Berth, Software
+from fanet_hil.live.users import LiveUsers
 from fanet_hil.live.vehicles.base import Airfield
 from fanet_hil.live.vehicles.fleet import Fleet
 from fanet_hil.results.model import Run
@@ -75,6 +76,10 @@ class _Session:
             files = folder / "nodes" / job.label / "ground"
             self._ground = LiveGround(self._world, job.telemetry, files, poller, cleanup)
         for node in job.scenario.nodes:
+            self._namespaces.add(str(node))
+        users = self._world.users
+        self._users = LiveUsers(self._world, users, self._namespaces, cleanup) if users else None
+        for node in job.scenario.nodes:
             self._add_node(node, airfield.folder_of(job.scenario.nodes[node]))
         if self._ground:
             self._ground.start(self._namespaces)
@@ -85,15 +90,15 @@ class _Session:
         namespaces, autopilot = self._namespaces, self._fleet.autopilots[node]
         berth = Berth(self._job, node, folder, autopilot, namespaces, self._poller, self._clock)
         is_external = berth.protocol.name == EXTERNAL
-        namespaces.add(str(node))
         self._taps[node] = tap = namespaces.add_tap(str(node), node_address(node), ipv6=is_external)
         self._cleanup.callback(os.close, tap)
         software: Software
         if is_external:
             software = ExternalDaemon(berth)
         else:
-            steer = self._world.cards[node].steer
-            software = self._daemons[node] = OwnDaemon(berth, self._world.ledger, steer)
+            steer, users = self._world.cards[node].steer, self._world.users
+            cell = users.cells.get(node) if users else None
+            software = self._daemons[node] = OwnDaemon(berth, self._world.ledger, steer, cell)
         self._software[node] = self._cleanup.enter_context(closing(software))
         if berth.protocol.mac.is_software:
             self._world.cards[node].on_left = software.frame_left
@@ -121,13 +126,19 @@ class _Session:
         for node, radio in self._radios.items():
             self._poller.watch(self._taps[node], radio.read)
         self._watch()
-        self._namespaces.admit(map(str, self._software))
+        networks = {str(node): str(node) for node in self._software}
+        if self._users:
+            self._users.start(self._poller)
+            networks |= self._users.networks
+        self._namespaces.admit(networks)
         self._report_progress()
         self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
         self._job.progress(self._clock.now)
 
     def finish(self, wall_s: Callable[[], float]) -> Run:
         tap_overflows = sum(self._namespaces.tap_overflows(str(node)) for node in self._software)
+        if self._users:
+            self._users.stop(self._poller)
         for node, software in self._software.items():
             self._poller.forget(self._taps[node])
             software.retire()

@@ -25,11 +25,11 @@ class NotStartedError(FanetError):
         self.status = status
 
 
-def run_on_node(folder: Path, node: int, argv: Sequence[str], wait_s: float) -> int:
+def run_on_node(folder: Path, node: str, argv: Sequence[str], wait_s: float) -> int:
     """Run `argv` with this process's stdio, directory and environment, and return its status."""
     with _connect(folder, wait_s) as run:
         try:
-            send_message(run, spawn_request(str(node), argv), [0, 1, 2])
+            send_message(run, spawn_request(node, argv), [0, 1, 2])
             answer, _ = receive_message(run)
             if "networks" in answer:
                 nodes = ", ".join(answer["networks"])

@@ -1,4 +1,4 @@
-"""The UAV's side of Ramaprasath's sections 3.2 to 3.4. It reports and obeys, and decides nothing."""
+"""The UAV's side of Ramaprasath's sections 3.2 to 3.4. It reports and obeys."""
 
 import math
 from collections.abc import Callable
@@ -25,8 +25,9 @@ class AccessAgent:
         host: Host,
         telemetry: TelemetryAgent,
         point: AccessPoint,
-        return_home: Callable[[], None],
+        return_home: Callable[[], None] | None,
     ) -> None:
+        """`return_home` is None where the aircraft may not be commanded."""
         self._host, self._telemetry, self._point = host, telemetry, point
         self._return_home = return_home
         self._orders: WifiUpdate | None = None
@@ -78,6 +79,7 @@ class AccessAgent:
                 tx_power_dbm=round(self._power_dbm, 1) if self._orders else None,
                 overloaded=self._is_overloaded(),
                 farewells=farewells,
+                needs_pilot=self._is_homing and self._return_home is None,
             ),
         }
 
@@ -129,7 +131,9 @@ class AccessAgent:
         self._close()
         if not self._is_homing:
             self._is_homing = True
-            self._return_home()
+            self._telemetry.sync_required("told to return home")
+            if self._return_home:
+                self._return_home()
 
     def _tick(self) -> None:
         self._host.call_later(_TICK_S, self._tick)

@@ -35,6 +35,12 @@ class TelemetryConfig:
 
 
 @dataclass(frozen=True)
+class AccessConfig:
+    interface: Annotated[str, Len(1, _MAX_INTERFACE_CHARS)]
+    """The access point's, on which users' packets come and go."""
+
+
+@dataclass(frozen=True)
 class NodeConfig:
     interface: str
     address: Address
@@ -51,6 +57,7 @@ class NodeConfig:
     allow_control: bool = False
     """Only the operator's command line sets this, never the file."""
     telemetry: TelemetryConfig | None = None
+    access: AccessConfig | None = None
 
     def describe(self) -> str:
         return (
@@ -89,6 +96,7 @@ class _File:
     mac: dict[str, Any] = field(default_factory=dict)
     clock: Literal["autopilot", "system"] = "autopilot"
     telemetry: _TelemetryTable | None = None
+    access: AccessConfig | None = None
     mavlink: _Mavlink = _Mavlink()
 
 
@@ -139,6 +147,8 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     interface = file.interface.strip()
     mac = choose_mac(file.mac, "mac")
     mavlink = _parse_mavlink(file, folder)
+    if file.access and not (file.telemetry and file.protocol.strip().lower() == "sdn"):
+        raise InputError('access: users need protocol = "sdn" and [telemetry]')
     return NodeConfig(
         interface,
         address,
@@ -150,6 +160,7 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         mac,
         file.clock,
         mavlink=mavlink,
+        access=file.access,
         telemetry=_parse_telemetry(file.telemetry, address, folder) if file.telemetry else None,
     )
 

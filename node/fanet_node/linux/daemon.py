@@ -19,7 +19,7 @@ from fanet_node.address import BROADCAST, Address, format_address
 from fanet_node.ethernet import decode_payload
 from fanet_node.linux import supervision
 from fanet_node.linux.channel import Channel, Message
-from fanet_node.linux.config import NodeConfig
+from fanet_node.linux.config import AccessConfig, NodeConfig
 from fanet_node.linux.fixes import FixReader, FixSource
 from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surroundings
 from fanet_node.linux.kernel import Kernel
@@ -35,6 +35,8 @@ from fanet_node.routing.yardsticks.oracle import OracleRouter
 from fanet_node.stack import Stack
 
 if TYPE_CHECKING:
+    from fanet_node.access.agent import AccessAgent
+    from fanet_node.linux.access import SupervisedAccessPoint
     from fanet_node.linux.uplink import Uplink
 
 LATE_TICK_S = 0.1
@@ -105,6 +107,8 @@ class _Daemon:
         self._link: FixReader | None = None
         self._forwarding: KernelForwarding | PacketForwarding | None = None
         self._uplink: Uplink | None = None
+        self._access: AccessAgent | None = None
+        self._modelled_point: SupervisedAccessPoint | None = None
         self._signals_dbm: Mapping[Address, float] = {}
         self._poller = cleanup.enter_context(closing(Poller()))
         cleanup.enter_context(self._poller.on_signals(_STOP_SIGNALS, self._stop))
@@ -119,12 +123,14 @@ class _Daemon:
         self._stack = Stack(
             self, lambda host: config.router_type(host, config.params), config.mac.make, agent
         )
-        self._join_kernel(config, cleanup)
+        around = self._join_kernel(config, cleanup)
         if config.autopilot:  # only now, since forwarding may listen on the node's own address
             link = FixReader(config.autopilot, config.mavlink, config.allow_control, self._poller)
             self._link, self._fixes = cleanup.enter_context(closing(link)), link.autopilot
+        if config.access:
+            self._serve_users(config.access, around, config.allow_control)
 
-    def _join_kernel(self, config: NodeConfig, cleanup: ExitStack) -> None:
+    def _join_kernel(self, config: NodeConfig, cleanup: ExitStack) -> Surroundings:
         _claim_machine(cleanup.enter_context(socket.socket(socket.AF_UNIX)))
         kernel = cleanup.enter_context(closing(Kernel()))
         link = kernel.link(config.interface)
@@ -139,6 +145,19 @@ class _Daemon:
         self._forwarding = KernelForwarding(around) if by_table else PacketForwarding(around)
         if self._uplink and by_table:
             self._uplink.meter_kernel(link.name)
+        return around
+
+    def _serve_users(self, config: AccessConfig, around: Surroundings, allow_control: bool) -> None:
+        from fanet_node.linux import access  # which needs pydantic
+
+        assert isinstance(self._forwarding, PacketForwarding), "sdn decides on each packet"
+        if not self._channel:
+            raise FanetError("access: only a live run has a modelled access point")
+        self._modelled_point = point = access.SupervisedAccessPoint(self._tell)
+        autopilot = self._link.autopilot if self._link and allow_control else None
+        self._access = access.attach_access_point(
+            around, self._forwarding, config.interface, point, autopilot
+        )
 
     def run(self) -> None:
         self._tick(self.now())
@@ -224,6 +243,8 @@ class _Daemon:
         if isinstance(self._forwarding, PacketForwarding):
             self._forwarding.start()
         self._stack.start()
+        if self._access:
+            self._access.start()
         if self._uplink:
             self._uplink.start()
         _log.info("routing as %s", format_address(self.address))
@@ -245,6 +266,8 @@ class _Daemon:
             self.frame_left(message["next_hop"])
         elif message["type"] == Kind.SIGNALS:
             self.signals_read(dict(message["dbm"]), message["heard"])
+        elif message["type"] == Kind.ACCESS and self._modelled_point:
+            self._modelled_point.hear(message)
         elif message["type"] == Kind.FAILED:
             self.frame_failed(*supervision.decode_failed(message))
         elif message["type"] == Kind.ROUTES and isinstance(router, OracleRouter):

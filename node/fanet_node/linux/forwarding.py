@@ -1,7 +1,7 @@
 """The two ways in which data crosses a node: by kernel routes, or through the router itself."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -101,6 +101,8 @@ class PacketForwarding:
         radio_mtu = cleanup.enter_context(kernel.wider_mtu(link, _HEADER_ROOM_BYTES))
         kernel.set_link(tun, mtu=radio_mtu - _HEADER_ROOM_BYTES, state="up")
         self._mesh, self._into_tun = mesh, Way(tun.number)
+        self._users: Collection[Address] = ()
+        self._to_users = self._into_tun
         self.routes_changed = _RouteKeeper(around, self._ways, {mesh: self._into_tun}).changed
         self._radio = RadioSocket(host, stack, link, mesh, self._received)
         cleanup.callback(self._radio.close)
@@ -110,6 +112,10 @@ class PacketForwarding:
     def start(self) -> None:
         self._poller.watch(self._tun, self._read_programs)
         self._poller.watch(self._radio.fileno(), self._radio.read)
+
+    def attach(self, link: Link, users: Collection[Address]) -> None:
+        """Route to `users` through their access point. Call `routes_changed` when they change."""
+        self._users, self._to_users = users, Way(link.number)
 
     def deliver(self, packet: Packet) -> None:
         if packet.raw is self._seen_by_kernel and packet.dst == self._host.address:
@@ -124,9 +130,10 @@ class PacketForwarding:
         return self._radio.overflows() + self._kernel.link(self._tun_name).dropped
 
     def _ways(self) -> dict[Prefix, Way]:
-        """The mesh, and the networks beyond it that the router reaches."""
+        """The mesh, the networks beyond it that the router reaches, and the users here."""
         beyond = [to for to in self._stack.router.routes() if not self._mesh.covers(to.address)]
-        return dict.fromkeys([self._mesh, *beyond], self._into_tun)
+        attached = dict.fromkeys(map(Prefix, self._users), self._to_users)
+        return dict.fromkeys([self._mesh, *beyond], self._into_tun) | attached
 
     def _received(self, packet: Packet, sender: Address, seen_by_kernel: bool) -> None:
         if seen_by_kernel:

@@ -16,6 +16,10 @@ To the daemon:
     routes   for the oracle: `routes`, each a destination, a next hop and a number of hops
     signals  as a driver tells: `dbm`, pairs of an address and its strength, and who was `heard`
 
+Both ways:
+
+    access   a call across the modelled access point's seam: `call` and `arguments`
+
 Bytes are written in hexadecimal. The daemon stops when the other end closes.
 """
 
@@ -41,6 +45,7 @@ class Kind(StrEnum):
     LEFT = "left"
     ROUTES = "routes"
     SIGNALS = "signals"
+    ACCESS = "access"
 
 
 class Tally(NamedTuple):

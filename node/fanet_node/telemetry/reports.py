@@ -96,6 +96,8 @@ class AccessState(Part):
     """Its users' traffic has stayed above the threshold."""
     farewells: list[Label] = []
     """The users that have left of their own accord since the last report."""
+    needs_pilot: bool = False
+    """It has been told to return home, and may not command its aircraft."""
 
 
 class Hops(Part):

@@ -15,11 +15,11 @@ from pathlib import Path
 from pyroute2 import NetlinkError
 
 from fanet_firmware_bridge.errors import FanetError
-from fanet_node.address import MESH
+from fanet_node.address import MESH, Prefix
 from fanet_node.ethernet import modelled_mac
 from fanet_node.linux import devices
 from fanet_node.linux.channel import Message, receive_message, send_message
-from fanet_node.linux.kernel import Kernel
+from fanet_node.linux.kernel import Kernel, Way
 from fanet_node.linux.poller import Poller
 from fanet_sitl.live import isolation
 from fanet_sitl.live.door import Door
@@ -38,6 +38,7 @@ class _Init:
         self._handlers: dict[str, Callable[[Message, list[int]], _Answer]] = {
             "network": self._add_network,
             "tap": self._add_tap,
+            "tun": self._add_tun,
             "socket": self._open_socket,
             "dropped": self._count_dropped,
             "spawn": self._spawn,
@@ -89,6 +90,17 @@ class _Init:
             kernel.add_address(link, request["address"], MESH)
         return {}, [tap]
 
+    def _add_tun(self, request: Message, _: list[int]) -> _Answer:
+        with isolation.inside(self._networks[request["network"]]), closing(Kernel()) as kernel:
+            tun, name = devices.open_device(devices.TUN, request["interface"])
+            devices.apply_settings(devices.ipv6_settings(name, disable_ipv6=1))
+            link = kernel.link(name)
+            kernel.set_link(link, state="up")
+            if address := request["address"]:
+                kernel.add_address(link, address, Prefix(address & MESH.mask, MESH.length))
+                kernel.replace_route(Prefix(0, 0), Way(link.number), address)
+        return {}, [tun]
+
     def _open_socket(self, request: Message, _: list[int]) -> _Answer:
         with isolation.inside(self._networks[request["network"]]):
             return {}, [socket.socket(socket.AF_INET, request["kind"]).detach()]
@@ -108,7 +120,8 @@ class _Init:
 
     def _admit(self, request: Message, _: list[int]) -> _Answer:
         assert self._door, "listen comes first"
-        self._door.admit({name: self._networks[name] for name in request["networks"]})
+        named = request["networks"].items()
+        self._door.admit({name: self._networks[network] for name, network in named})
         return {}, []
 
 

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError
@@ -57,6 +57,11 @@ class Namespaces:
         tap = {"interface": INTERFACE, "address": address, "ipv6": ipv6}
         return self._ask({"type": "tap", "network": network, **tap})[1][0]
 
+    def add_tun(self, network: str, interface: str, address: Address | None = None) -> int:
+        """A device for IPv4 datagrams. With an address, it is the network's way to everywhere."""
+        tun = {"interface": interface, "address": address}
+        return self._ask({"type": "tun", "network": network, **tun})[1][0]
+
     def tap_overflows(self, network: str) -> int:
         """How many frames were lost because the radio's descriptor was not read in time."""
         answer, _ = self._ask({"type": "dropped", "network": network, "interface": INTERFACE})
@@ -90,9 +95,9 @@ class Namespaces:
         """Let `fanet exec` find this run by its folder. Callers wait for `admit`."""
         self._ask({"type": "listen", "folder": str(folder.absolute())})
 
-    def admit(self, networks: Iterable[str]) -> None:
-        """Let `fanet exec` start programs in these networks."""
-        self._ask({"type": "admit", "networks": list(networks)})
+    def admit(self, networks: Mapping[str, str]) -> None:
+        """Let `fanet exec` start programs in these networks, by these names."""
+        self._ask({"type": "admit", "networks": dict(networks)})
 
     def _ask(self, request: Message, fds: Sequence[int] = ()) -> tuple[Message, list[int]]:
         with self._turn:

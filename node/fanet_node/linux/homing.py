@@ -1,0 +1,62 @@
+"""Sending the aircraft home from the daemon's loop, which cannot wait for an answer."""
+
+import logging
+from collections.abc import Callable
+
+from fanet_firmware_bridge.mavlink.autopilot import Autopilot
+from fanet_firmware_bridge.mavlink.dialect import mav
+from fanet_firmware_bridge.mavlink.frames import Frame
+from fanet_node.host import Host
+
+_RETRY_S = 1.0
+_TRIES = 30
+
+_log = logging.getLogger(__name__)
+
+
+class Homing:
+    """It stops at the autopilot's answer, so that it never fights a pilot over the mode."""
+
+    def __init__(self, host: Host, autopilot: Autopilot) -> None:
+        self._host, self._autopilot = host, autopilot
+        self._unsubscribe: Callable[[], None] | None = None
+
+    def begin(self) -> None:
+        if self._unsubscribe is None:
+            self._unsubscribe = self._autopilot.subscribe(self._hear)
+            self._ask(0)
+
+    def _ask(self, tries: int) -> None:
+        vehicle = self._autopilot.vehicle
+        if self._unsubscribe is None:
+            return
+        if tries == _TRIES:
+            self._end("the autopilot does not answer")
+        elif vehicle and vehicle.heartbeat.system_status == mav.MAV_STATE_STANDBY:
+            self._end("the aircraft is on the ground")  # where an armed plane would take off
+        else:
+            self._host.call_later(_RETRY_S, self._ask, tries + 1)
+            if vehicle:
+                target = vehicle.system_id, vehicle.component_id
+                command = mav.MAV_CMD_NAV_RETURN_TO_LAUNCH, tries, *[0.0] * 7
+                self._autopilot.send(mav.MAVLink_command_long_message(*target, *command))
+
+    def _hear(self, frame: Frame) -> None:
+        vehicle = self._autopilot.vehicle
+        if frame.message_id != mav.MAVLINK_MSG_ID_COMMAND_ACK or not (
+            vehicle and vehicle.sent(frame)
+        ):
+            return
+        ack = frame.decode()
+        if ack.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH and self._autopilot.is_for_us(ack):
+            is_accepted = ack.result in (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
+            self._end(None if is_accepted else "the autopilot refuses")
+
+    def _end(self, hindrance: str | None) -> None:
+        if self._unsubscribe:
+            self._unsubscribe()
+        self._unsubscribe = None
+        if hindrance:
+            _log.warning("not returning home: %s", hindrance)
+        else:
+            _log.info("returning home")
