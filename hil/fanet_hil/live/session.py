@@ -144,7 +144,7 @@ class _Session:
             software.retire()
         self._wait(lambda: all(each.is_gone for each in self._software.values()), _STOP_PATIENCE_S)
         tallies = [tally for daemon in self._daemons.values() for tally in daemon.tallies]
-        signs = overload_counters(tallies, tap_overflows)
+        signs = overload_counters(tallies, tap_overflows) | self._fleet.overload_counters
         for counters in (signs, *(tally.counters for tally in tallies)):
             self._world.ledger.counters.update(counters)
         run = self._world.finish("live", wall_s)

@@ -32,6 +32,8 @@ _log = logging.getLogger(__name__)
 _TRUTH_HZ = 5
 _PATIENCE_S = 300.0
 _PATIENCE_FACTOR = 3
+_LAG_S = 1.0
+_LAG_SHARE = 0.01
 
 
 class Sitl(Vehicle):
@@ -44,6 +46,9 @@ class Sitl(Vehicle):
         self._mission, self._home = self._plan_flight()
         self._awaited: str | None = "booting"
         self._start: Start | None = None
+        self._reboots = 0
+        self._first_offset_s: float | None = None
+        self._lag_s = 0.0
         self.body = self._body = ReportedBody(to_local(airfield.origin, self._home))
         ours, theirs = Terminal(airfield), Terminal(airfield)
         ours.pass_to(theirs.write)
@@ -53,6 +58,7 @@ class Sitl(Vehicle):
         )
         self._autopilot.request(mav.MAVLINK_MSG_ID_SIM_STATE, _TRUTH_HZ)
         self._autopilot.subscribe(self._follow)
+        self._autopilot.subscribe(self._compare_clocks)
         self._commander = Commander(self._autopilot)
         self._watch = Watch(airfield.poller, self.service)
         self._errands = airfield.cleanup.enter_context(closing(Errands()))
@@ -63,8 +69,17 @@ class Sitl(Vehicle):
     def awaited(self) -> str | None:
         return self._awaited
 
+    @property
+    def is_late(self) -> bool:
+        """Whether its clock has not kept up with the scenario's."""
+        return abs(self._lag_s) > max(_LAG_S, _LAG_SHARE * self._airfield.clock.now)
+
     def service(self) -> None:
         self._autopilot.service()
+        if (vehicle := self._autopilot.vehicle) and vehicle.reboots > self._reboots:
+            # It has started again from its command line, which has the launch's speed.
+            self._reboots, self._first_offset_s = vehicle.reboots, None
+            self._begin(self._commander.set_parameter("SIM_SPEEDUP", 1))
         self._errands.step()
         self._watch.set([self._autopilot.fileno()])
 
@@ -152,6 +167,14 @@ class Sitl(Vehicle):
         transit_s = math.dist(home[:2], (east_m, north_m)) / self._airframe.speed_mps
         climb_s = abs(up_m - home[2]) / self._airframe.climb_mps
         return _PATIENCE_S + _PATIENCE_FACTOR * (transit_s + climb_s)
+
+    def _compare_clocks(self, frame: Frame) -> None:
+        now_s = self._airfield.clock.now
+        if frame.message_id == mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT and now_s > _LAG_S:
+            offset_s = now_s - frame.decode().time_boot_ms / 1000
+            if self._first_offset_s is None:
+                self._first_offset_s = offset_s
+            self._lag_s = offset_s - self._first_offset_s
 
     def _follow(self, frame: Frame) -> None:
         """SIM_STATE is the physics' own position, not the autopilot's estimate of it."""

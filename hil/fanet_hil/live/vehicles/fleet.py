@@ -59,6 +59,11 @@ class Fleet:
     def failures(self) -> list[str]:
         return [script.failure for script in self._scripts.values() if script.failure]
 
+    @property
+    def overload_counters(self) -> dict[str, int]:
+        late = sum(instance.is_late for instance in self._instances)
+        return {"late vehicles": late} if late else {}
+
     def service(self) -> None:
         """Call this often while the scenario's clock stands still."""
         for link in self._links:

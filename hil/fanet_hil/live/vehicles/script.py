@@ -20,7 +20,8 @@ class Script:
         self._output = airfield.folder_of(node) / "script.txt"
         folder = airfield.job.scenario.folder.absolute()
         path, *arguments = node.script
-        argv = [sys.executable, "-u", str(folder / path), "--connect", address, *arguments]
+        # Ours comes last, so that the scenario cannot point it past the allow-list at a device.
+        argv = [sys.executable, "-u", str(folder / path), *arguments, "--connect", address]
         env = {**os.environ, "FANET_NODE": str(node.id)}
         airfield.run(str(node.id), argv, folder, self._output, self._ended, env)
         _log.info("%s has started, and writes to %s", self._name, self._output)
