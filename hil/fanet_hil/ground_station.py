@@ -10,6 +10,8 @@ from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_groundstation.broker.keeper import BrokerKeeper
 from fanet_groundstation.broker.plan import Kind, plan_broker
 from fanet_groundstation.broker.ports import LOOPBACK, check_free, listening_addresses
+from fanet_groundstation.handover.policy import HandoverPolicy
+from fanet_groundstation.handover.settings import HandoverSettings
 from fanet_groundstation.keys import make_keys
 from fanet_groundstation.loop import GroundLoop
 from fanet_groundstation.service import GroundService
@@ -49,7 +51,9 @@ class GroundStation:
         self._service = GroundService(loop, loop.mailbox, self._settings, access, folder / DATABASE)
         cleanup.callback(self._service.close)
         self.station = self._service.station
-        self.policy = staff_station(job, self.station)
+        # Real nodes may have access points that no scenario mentions. Until then it is idle.
+        policy = staff_station(job, self.station)
+        self.policy = policy or HandoverPolicy(self.station, HandoverSettings())
 
     def connect(self, should_stop: Callable[[], bool]) -> None:
         """Wait for the first connection. Later ones are tried for ever, but this one may fail."""
