@@ -24,7 +24,7 @@ WIDTH_IN = 10.0
 _LEGEND_COLUMNS = 6
 
 # Okabe and Ito's palette, then part of Tol's muted one. Both are colour-blind safe.
-_PALETTE = (
+PALETTE = (
     *("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
     *("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#117733"),
 )
@@ -66,7 +66,7 @@ class Plot(NamedTuple):
 
 
 def protocol_colours(groups: list[Group]) -> dict[str, str]:
-    palette = cycle(_PALETTE)
+    palette = cycle(PALETTE)
     return {
         group.name: _ORACLE_COLOUR if group.name == ORACLE else next(palette) for group in groups
     }

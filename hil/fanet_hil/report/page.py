@@ -10,6 +10,7 @@ from fanet_hil.report._canvas import Plot, protocol_colours, report_style
 from fanet_hil.report._charts import distance_plot, loss_plot
 from fanet_hil.report._classes import class_plot
 from fanet_hil.report._comparison import Group, compare, name_seeds
+from fanet_hil.report._handovers import handover_list, reason_table
 from fanet_hil.report._map import flight_plot
 from fanet_hil.report._replay import replay
 from fanet_hil.report._series import series, span_s
@@ -17,6 +18,7 @@ from fanet_hil.report._slots import channel_use_plot, schedule_plot
 from fanet_hil.report._tables import Table, counter_rows, flow_table, route_table, run_table
 from fanet_hil.report._text import counted, node_labels, scenario_name
 from fanet_hil.report._timelines import Timelines
+from fanet_hil.report._users import service_plot
 from fanet_hil.results.model import OUTAGE_DLR, Results
 
 _WORLDS = {"sim": "simulated", "live": "live", "field": "field"}
@@ -48,6 +50,8 @@ def render_report(results: Results) -> str:
         plots=plots,
         replay=replay(results),
         routes=route_table(groups),
+        reasons=reason_table(groups),
+        handovers=handover_list(groups, results.scenario),
         flows=flow_table(groups),
         counters=counter_rows(groups),
         runs=run_table(results.runs),
@@ -62,6 +66,7 @@ def _plots(
     runs = [run for group in groups for run in group.runs]
     plots = {"losses": loss_plot(groups, colours), "classes": class_plot(groups, colours)}
     plots["slots"], plots["channel"] = schedule_plot(groups), channel_use_plot(groups)
+    plots["users"] = service_plot(groups, scenario)
     if flown := next((run for run in runs if run.tracks), None):
         plots["flights"] = flight_plot(flown, node_labels(scenario))
     if any(row.sent for run in runs for row in run.seconds):

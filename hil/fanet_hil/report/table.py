@@ -6,6 +6,8 @@ from rich.table import Table
 from rich.text import Text
 
 from fanet_hil.report._comparison import Column, compare
+from fanet_hil.report._comparison import Group as Runs
+from fanet_hil.report._handovers import reason_table
 from fanet_hil.report._text import Cell
 from fanet_hil.results.model import Results
 
@@ -15,8 +17,7 @@ def comparison_table(results: Results) -> RenderableType:
     comparison = compare(results)
     if not comparison.groups:
         return Text("No run has results.")
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    table.add_column("Protocol", style="bold", overflow="fold")
+    table = _new_table()
     *figures, main_loss = comparison.columns
     for column in figures:
         table.add_column(_heading(column), justify="right", no_wrap=True)
@@ -24,7 +25,27 @@ def comparison_table(results: Results) -> RenderableType:
     for group, (*cells, cause) in zip(comparison.groups, comparison.rows, strict=True):
         table.add_row(Text(group.name), *map(_stacked, cells), Text(cause.value))
     method = [Text(comparison.method, "dim")] if comparison.method else []
-    return Group(table, *method, *(Text(f"! {line}", "yellow") for line in comparison.warnings))
+    warnings = (Text(f"! {line}", "yellow") for line in comparison.warnings)
+    return Group(table, *method, *_handovers(comparison.groups), *warnings)
+
+
+def _new_table() -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    table.add_column("Protocol", style="bold", overflow="fold")
+    return table
+
+
+def _handovers(groups: list[Runs]) -> list[RenderableType]:
+    (reason, *figures), rows, _ = reason_table(groups)
+    if not rows:
+        return []
+    table = _new_table()
+    table.add_column(reason.title, overflow="fold")
+    for column in figures:
+        table.add_column(_heading(column), justify="right", no_wrap=True)
+    for name, cells in rows:
+        table.add_row(Text(name), *map(_stacked, cells))
+    return [Text(), table]
 
 
 def _heading(column: Column) -> Text:
