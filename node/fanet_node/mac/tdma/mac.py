@@ -21,8 +21,6 @@ from fanet_node.mac.tdma.pacer import Pacer
 from fanet_node.mac.tdma.params import FcfsParams, Params, TdmaParams
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 
-STALE_FRAMES = "stale TDMA frames"
-
 
 class TdmaMac(Mac[Params]):
     params_type: ClassVar[type[Params]] = TdmaParams
@@ -72,7 +70,7 @@ class TdmaMac(Mac[Params]):
         if neighbour := self._neighbours.table.get(sender):
             neighbour.heard_frame = self._pacer.frame
         if moment.frame != self._talk.number:
-            self.host.count(STALE_FRAMES)
+            self.host.count("stale TDMA frames")
         elif isinstance(message, Hello) and moment.period in (Period.HELLO, Period.REQUEST):
             self._talk.take_hello(message, moment, partial(self._meet_unexpected, sender))
         elif isinstance(message, Reply) and moment.period in (Period.RESERVATION, Period.PIGGYBACK):
@@ -170,6 +168,8 @@ class TdmaMac(Mac[Params]):
 
     def _take_beacon(self, beacon: Beacon) -> None:
         self._neighbours.take(beacon, self._pacer.frame)
+        if self._neighbours.shares_our_slot(beacon):
+            self.host.count("control slot clashes")
         if beacon.sender in self._neighbours.table and self.address in beacon.awaited:
             self._link_from(beacon.sender).active_until = self._pacer.frame + LINGER_FRAMES
 

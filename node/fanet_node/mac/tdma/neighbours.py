@@ -61,6 +61,14 @@ class Neighbourhood:
             neighbour.neighbours = listed
             self._matrices.clear()
 
+    def shares_our_slot(self, beacon: Beacon) -> bool:
+        """Whether it names a node with the control slot that should be ours alone."""
+        if not self._layout.has_own_slots:
+            return False
+        slots = self._layout.control_slots
+        others = {beacon.sender, *beacon.awaited, *beacon.others} - {self._address}
+        return own_slot(self._address, slots) in {own_slot(other, slots) for other in others}
+
     def expire(self, frame: int) -> None:
         oldest = frame - self._params.neighbour_timeout_frames
         for address in [each for each, known in self.table.items() if known.heard_frame < oldest]:

@@ -145,3 +145,15 @@ def test_nodes_meet_again_after_gps_time_steps():
     network.run_frames(3)
     assert len(network[2].delivered) == 50
     assert not network[1].counters["missed frames"]
+
+
+def test_nodes_that_were_given_one_control_slot_notice():
+    network = TdmaNetwork(
+        {1: (0, 0), 2: (80, 0), 3: (160, 0)}, beam_width_deg=None, control_slots=2
+    )
+    network[3].stack.mac.send_frame = lambda payload: None  # until node 2 has heard node 1
+    network.run_frames(3)
+    del network[3].stack.mac.send_frame
+    network.run_frames(2)
+    clashes = [node.counters["control slot clashes"] > 0 for node in network.nodes.values()]
+    assert clashes == [False, False, True]

@@ -1,0 +1,36 @@
+import os
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support.live import LiveRun, chain, descendants
+
+pytestmark = pytest.mark.live
+
+# A test shares its machine, so its guard is longer than the default.
+MAC = {"kind": "tdma", "guard_us": 4000, "data_slots": 8, "request": False}
+PING = ("ping", "-c1", "-w60")
+
+
+def test_iperf3_crosses_three_hops_and_a_stalled_node_is_reported(tmp_path):
+    scenario = chain(4, "static", mac=MAC, protocol={"static": {"paths": [[1, 2, 3, 4]]}})
+    with LiveRun(tmp_path, scenario) as run:
+        assert run.exec(1, *PING, "10.77.0.4").returncode == 0
+        assert run.iperf(1, 4, "-t", "3")["sum_received"]["bytes"] > 0
+
+        daemon = next(
+            pid
+            for pid in descendants(run.process.pid)
+            if b"node2/node.toml" in Path(f"/proc/{pid}/cmdline").read_bytes()
+        )
+        os.kill(daemon, signal.SIGSTOP)  # as a busy virtual machine does
+        time.sleep(0.8)
+        os.kill(daemon, signal.SIGCONT)
+        assert run.exec(1, *PING, "10.77.0.2").returncode == 0
+        counters = run.interrupt()["counters"]
+    assert counters["missed frames"] >= 2
+    assert counters["kept slots"] > 0
+    assert "TDMA slots, and" in (run.out / "report.html").read_text()
+    assert "\n" in (run.out / "slots.csv").read_text().strip()
