@@ -52,7 +52,7 @@ class _Broker(Broker):
             with suppress(OSError):
                 await writer.close()
             raise AMQTTError(error) from None
-        await self._end_connection_of(connect.client_id)
+        await self._end_connection_of(connect.client_id or "")
         checked = BufferReader(connect.to_bytes())
         handler, session = await super()._initialize_client_session(
             checked, writer, remote_address, remote_port
@@ -100,7 +100,7 @@ class _Broker(Broker):
         return True  # `_admit` has
 
     async def _topic_filtering(self, session: Session, topic: str, action: Action) -> bool:
-        """As in Mosquitto, anyone may subscribe to anything, and gets what the ACL lets them read."""
+        """As in Mosquitto, anyone may subscribe to anything, and the ACL decides what comes."""
         right = "write" if action is Action.PUBLISH else "read"
         return action is Action.SUBSCRIBE or self._rules.allows(session.username, right, topic)
 

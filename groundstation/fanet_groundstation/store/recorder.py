@@ -1,7 +1,7 @@
 """The store beside a real broker: on a thread of its own, and asking for what it lacks."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError
@@ -25,6 +25,7 @@ class Recorder:
         self._station, self._host, self._mailbox = station, station.host, mailbox
         self._store = Store(path)
         self._writer = ThreadPoolExecutor(1, "store")
+        self._is_closed = False
         self._due: set[int] = set()
         self._complete: dict[int, tuple[int, int]] = {}
         """For each node, its life and the number up to which nothing more is to be had."""
@@ -40,25 +41,31 @@ class Recorder:
         if where is None or where.is_command or where.kind != Report.kind:
             return
         try:
-            row = self._host.now(), where.node, Report.decode(payload)
-            work = self._writer.submit(self._committed, self._store.add_report, *row)
+            report = Report.decode(payload)
         except MalformedPacketError:  # the station counts it
             return
-        except RuntimeError:
-            raise FanetError("the store is closed") from None
-        work.result()
+        self._write(self._store.add_report, self._host.now(), where.node, report).result()
 
     def close(self) -> None:
+        self._is_closed = True
         self._writer.shutdown()
         self._store.close()
 
-    def _committed(self, work: Callable[[*Args], None], *args: *Args) -> None:
-        work(*args)
-        self._store.commit()
+    def _write(self, work: Callable[[*Args], None], *args: *Args) -> Future[None]:
+        def committed() -> None:
+            work(*args)
+            self._store.commit()
+
+        try:
+            return self._writer.submit(committed)
+        except RuntimeError:
+            raise FanetError("the store is closed") from None
 
     def _later(self, work: Callable[[*Args], None], *args: *Args) -> None:
-        future = self._writer.submit(self._committed, work, *args)
-        future.add_done_callback(lambda _: future.exception() and self._mailbox.post(future.result))
+        """The mailbox raises what goes wrong."""
+        if not self._is_closed:  # the station's timers may run on
+            future = self._write(work, *args)
+            future.add_done_callback(lambda _: self._mailbox.post(future.result))
 
     def _changed(self, state: NodeState) -> None:
         if not state.lost and state.id not in self._due:

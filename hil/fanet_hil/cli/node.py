@@ -37,6 +37,7 @@ def main(argv: list[str]) -> int:
 
 def _run(path: Path, check: bool, supervised: bool, allow_control: bool) -> None:
     from fanet_node.linux.config import read_config, read_config_apart
+    from fanet_node.linux.lean import defer_package
 
     if check:
         print(read_config(path).describe())
@@ -44,6 +45,7 @@ def _run(path: Path, check: bool, supervised: bool, allow_control: bool) -> None
     if sys.platform != "linux":
         raise FanetError("a node runs on Linux only")
     config = replace(read_config_apart(path), allow_control=allow_control)
+    defer_package("pyroute2")  # which would load all of its protocols, in 7 MB
     from fanet_node.linux.daemon import run_node
 
     run_node(config, _standard_input() if supervised else None)

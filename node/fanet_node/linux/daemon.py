@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, nullcontext, suppress
 from random import Random
 from typing import TYPE_CHECKING
 
-from pyroute2 import NetlinkError
+from pyroute2.netlink.exceptions import NetlinkError
 
 from fanet_firmware_bridge.errors import FanetError
 from fanet_firmware_bridge.fix import Fix

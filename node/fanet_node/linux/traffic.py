@@ -70,7 +70,7 @@ class _Count:
 
     def gather(self) -> None:
         """Datagrams for which the socket had no room are taken to be as long as the others."""
-        lengths = []
+        lengths: list[int] = []
         with suppress(OSError):  # there are no more, or the interface went down
             while len(lengths) < RECEIVE_BUFFER_BYTES // 512:
                 lengths.append(int.from_bytes(self._socket.recv(_IP_LENGTH.stop)[_IP_LENGTH]))

@@ -133,17 +133,20 @@ class MqttClient:
         self._send_queued()
 
     def _connected(self) -> None:
-        self._is_connected = True
-        self._send_queued()
-        self._subscriber.connected()
+        if not self._is_closed:
+            self._is_connected = True
+            self._send_queued()
+            self._subscriber.connected()
 
     def _disconnected(self, trouble: Trouble) -> None:
         self._is_connected = False
-        self._subscriber.disconnected(trouble)
+        if not self._is_closed:
+            self._subscriber.disconnected(trouble)
 
     def _deliver(self, topic: str, payload: bytes) -> None:
         self._room.release()
-        self._subscriber.receive(topic, payload)
+        if not self._is_closed:
+            self._subscriber.receive(topic, payload)
 
     # What follows runs on paho's thread.
 
@@ -185,15 +188,16 @@ class MqttClient:
             self._room.acquire()
         if self._is_closed:
             return
+        topic, payload = message.topic, bytes(message.payload)
         try:
             if self._keep:
-                self._keep(message.topic, message.payload)
+                self._keep(topic, payload)
         except FanetError as error:
             self._room.release()
             self._mailbox.post(_raise, error)
             return
         paho.ack(message.mid, message.qos)
-        self._mailbox.post(self._deliver, message.topic, message.payload)
+        self._mailbox.post(self._deliver, topic, payload)
 
 
 def _raise(error: FanetError) -> None:
