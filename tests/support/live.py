@@ -17,9 +17,9 @@ FANET = [sys.executable, "-m", "fanet_hil"]
 PATIENCE_S = 60
 
 
-def wait_for(condition, what=None):
+def wait_for(condition, what=None, patience_s=PATIENCE_S):
     """The first true value of `condition()`."""
-    deadline_s = time.monotonic() + PATIENCE_S
+    deadline_s = time.monotonic() + patience_s
     while not (value := condition()):
         assert time.monotonic() < deadline_s, f"waited in vain for {what or condition}"
         time.sleep(0.05)

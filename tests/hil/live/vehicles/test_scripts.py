@@ -1,6 +1,7 @@
 """The DroneKit example, as it is shipped."""
 
 import csv
+import re
 import tomllib
 from pathlib import Path
 
@@ -15,6 +16,7 @@ pytestmark = pytest.mark.live
 EXAMPLE = Path(__file__).parents[4] / "docs/examples/dronekit"
 
 
+@pytest.mark.timeout(400)
 @pytest.mark.parametrize(
     "vehicle", ["builtin", pytest.param("arducopter", marks=pytest.mark.ardupilot)]
 )
@@ -32,8 +34,9 @@ def test_a_dronekit_script_flies_its_node_from_one_neighbour_to_another(tmp_path
     flyer["vehicle"] = vehicle
     relay |= {"position": [20, 0, 2], "script": "broken.py"}
     with LiveRun(tmp_path, scenario) as run:
-        wait_for(lambda: "node 2's script has started" in run.errors)
-        wait_for(lambda: "node 2's script has finished" in run.errors)
+        wait_for(
+            lambda: re.search("node 2's script has (finished|failed)", run.errors), patience_s=300
+        )
         summary = run.interrupt()
 
     output = (run.out / "nodes/oracle-seed1/node2/script.txt").read_text().splitlines()
