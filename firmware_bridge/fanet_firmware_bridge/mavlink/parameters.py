@@ -11,6 +11,7 @@ _MAX_FLOAT32 = 3.4e38
 # The old name, the new name, and how many of the old unit make one of the new.
 _RENAMED = (
     ("ALT_HOLD_RTL", "RTL_ALTITUDE", 100),
+    ("ANGLE_MAX", "ATC_ANGLE_MAX", 100),
     ("ARSPD_FBW_MAX", "AIRSPEED_MAX", 1),
     ("ARSPD_FBW_MIN", "AIRSPEED_MIN", 1),
     ("GPS_TYPE", "GPS1_TYPE", 1),
@@ -20,6 +21,7 @@ _RENAMED = (
     ("SYSID_THISMAV", "MAV_SYSID", 1),
     ("TRIM_ARSPD_CM", "AIRSPEED_CRUISE", 100),
     ("WPNAV_ACCEL", "WP_ACC", 100),
+    ("WPNAV_JERK", "WP_JERK", 1),
     ("WPNAV_SPEED", "WP_SPD", 100),
     ("WPNAV_SPEED_DN", "WP_SPD_DN", 100),
     ("WPNAV_SPEED_UP", "WP_SPD_UP", 100),

@@ -1,5 +1,6 @@
 """Turning any timed path into a mission that ArduPlane or ArduCopter can fly."""
 
+import cmath
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -24,6 +25,8 @@ _ON_GROUND_M = 0.5
 _SLOWEST_COPTER_MPS = 0.2
 _SPEED_STEP = 0.02
 _MAX_HOLD_S = 65_535
+_RING_POINTS = 12
+_FASTEST_COPTER_MPS = 15.0  # Drag holds SITL's quadcopter to about this at its steepest lean.
 
 
 def mission_from_path(
@@ -49,10 +52,7 @@ def mission_from_path(
     elif airframe.kind == "fixed-wing":
         route.loiter(circle)
     else:
-        # A copter's loiter is a hover, and a mission cannot set the speed of its circles.
-        lap_s = math.tau * circle.radius_m / circle.speed_mps
-        route.follow(clip(points, lap_s))
-        route.repeat()
+        route.ring(circle, start)
     return Mission(home, tuple(route.items), tuple(route.warnings.values()))
 
 
@@ -95,9 +95,18 @@ class _Route:
         signed_m = round(radius_m) if circle.clockwise else -round(radius_m)
         self._add(Command.LOITER_UNLIMITED, circle.centre, radius_m=signed_m)
 
-    def repeat(self) -> None:
-        """Go on for ever with what follows the first waypoint."""
-        self.items.append(MissionItem(Command.JUMP, frame=Frame.NO_POSITION, params=(2, -1, 0, 0)))
+    def ring(self, circle: Circle, start: Vector) -> None:
+        """A copter's loiter is a hover, and it slows at each corner of a polygon: so, splines."""
+        east_m, north_m, up_m = circle.centre
+        phase = math.atan2(start[1] - north_m, start[0] - east_m)
+        step = (-math.tau if circle.clockwise else math.tau) / _RING_POINTS
+        self._add(Command.WAYPOINT, start)
+        self._set_speed(circle.speed_mps)
+        again = (len(self.items) + 1.0, -1.0, 0.0, 0.0)
+        for number in range(1, _RING_POINTS + 1):
+            out = cmath.rect(circle.radius_m, phase + number * step)
+            self._add(Command.SPLINE_WAYPOINT, (east_m + out.real, north_m + out.imag, up_m))
+        self.items.append(MissionItem(Command.JUMP, frame=Frame.NO_POSITION, params=again))
 
     def _warn_if_plane_rests(self) -> None:
         if self._plane:
@@ -105,6 +114,8 @@ class _Route:
 
     def _set_speed(self, wanted_mps: float) -> None:
         slowest_mps, fastest_mps = self._airframe.speed_range_mps
+        if not self._plane:
+            fastest_mps = min(fastest_mps, _FASTEST_COPTER_MPS)
         speed_mps = min(max(wanted_mps, slowest_mps), fastest_mps)
         if abs(speed_mps - wanted_mps) > _SPEED_STEP * speed_mps:
             self.warnings["speed"] = (

@@ -79,5 +79,10 @@ def _copter(airframe: Airframe) -> dict[str, float]:
         "WPNAV_SPEED_UP": airframe.climb_mps * _CM,
         "WPNAV_SPEED_DN": airframe.descent_mps * _CM,
         "WPNAV_ACCEL": airframe.acceleration_mps2 * _CM,
+        # At the stock lean of 30 degrees, drag holds it to 10 m/s.
+        "ANGLE_MAX": 4500,
+        # The stock limits on jerk make it crawl along short legs.
+        "WPNAV_JERK": 10,
+        "PSC_JERK_XY": 20,
         "RTL_ALT": (airframe.return_height_m or 15) * _CM,
     }

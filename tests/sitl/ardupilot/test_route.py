@@ -61,9 +61,11 @@ def test_a_planes_circle_is_a_loiter(direction, radius_m):
 
 def test_a_copters_circle_is_one_lap_repeated():
     mission = mission_from_path(circle(), 10_000, HOME, COPTER)
-    assert commands(mission)[-1] == "JUMP"
-    assert len(mission.items) < 25
-    assert timetable(mission)[-1][0] == pytest.approx(math.tau * 30 / 12, rel=0.03)
+    assert commands(mission) == ["WAYPOINT", "CHANGE_SPEED", *["SPLINE_WAYPOINT"] * 12, "JUMP"]
+    first, speed, *ring, again = mission.items
+    assert (speed.params[1], *again.params[:2]) == pytest.approx((12, 3, -1), rel=0.01)
+    assert all(math.dist(place(each), (100, 50, 75)) == pytest.approx(30, abs=0.1) for each in ring)
+    assert place(ring[-1]) == pytest.approx(place(first), abs=0.1)
 
 
 @pytest.mark.parametrize("airframe", [PLANE, COPTER])
@@ -82,7 +84,7 @@ def test_pauses_and_speeds_are_kept_and_the_path_is_cut_to_the_run():
     assert flown == pytest.approx([0, 0, 20, 100, 50, 100, 60, 200], abs=0.01)
 
 
-@given(st.lists(st.tuples(st.integers(5, 60), st.integers(2, 20), st.floats(0, 6.3)), min_size=1))
+@given(st.lists(st.tuples(st.integers(5, 60), st.integers(2, 15), st.floats(0, 6.3)), min_size=1))
 def test_a_copters_mission_keeps_to_the_path(legs):
     path = [(0, (0.0, 0.0, 30.0))]
     for span_s, speed_mps, course in legs:

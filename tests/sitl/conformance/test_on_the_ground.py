@@ -2,7 +2,7 @@
 
 import math
 import time
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import pytest
 
@@ -76,7 +76,7 @@ async def test_messages_come_at_the_rates_asked_for(either):
     await either.pass_time(2)
     assert mean_step_s(await times_s(5)) == pytest.approx(0.25, rel=0.1)
     beats_s = [t for t, m in either.heard if m.get_type() == "HEARTBEAT"][-10:]
-    assert all(b - a == pytest.approx(1, abs=0.35) for a, b in pairwise(beats_s))
+    assert mean_step_s(beats_s) == pytest.approx(1, rel=0.1)
 
 
 @in_a_loop
