@@ -54,7 +54,9 @@ class Job:
         under_sdn = any(chosen.name == "sdn" for chosen in self.node_protocols.values())
         if ground is None and not under_sdn:
             return None
-        return (ground or GroundSpec()).settings(self.scenario.nodes, under_sdn)
+        nodes = self.scenario.nodes
+        sinks = [node.id for node in nodes.values() if node.name == "sink"]
+        return (ground or GroundSpec()).settings(sinks or nodes, under_sdn)
 
     @property
     def access(self) -> AccessSpec | None:

@@ -15,7 +15,7 @@ class GroundSpec:
     """`TelemetrySettings` describes the keys."""
 
     sink: NodeId | None = None
-    """By default the node with the lowest id."""
+    """By default the node named "sink", or else that with the lowest id."""
     sync_timeout_s: Interval | None = None
     """By default 1 s, and under `sdn` the paper's 30 s."""
     power_low_percent: Percent = TelemetrySettings.power_low_percent
