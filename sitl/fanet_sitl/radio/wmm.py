@@ -38,7 +38,7 @@ def _category(packet: Packet, next_hop: Address) -> int:
 
 
 class WmmCard(Card):
-    """`_queue` points at whichever category's queue the base class is to work on."""
+    """`_queue` and `_admission` are those of whichever category the base class is to work on."""
 
     def __init__(
         self,
@@ -59,6 +59,7 @@ class WmmCard(Card):
             _Contention(choices, self._phy.cw_max + 1, 0),
         )
         self._queues: list[deque[_Delivery]] = [deque() for _ in self._contention]
+        self._admissions = [settings.make_admission(self._random) for _ in self._contention]
         self._failures_by_category = [0] * len(self._contention)
         self._contender = _BEST_EFFORT
         self._is_on_air = False
@@ -67,7 +68,7 @@ class WmmCard(Card):
         category = _category(packet, next_hop)
         if not self._current:
             self._contend_as(category)
-        self._queue = self._queues[category]
+        self._queue, self._admission = self._queues[category], self._admissions[category]
         super().send(packet, next_hop)
         self._give_way()
 

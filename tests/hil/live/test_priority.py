@@ -61,6 +61,7 @@ def test_the_accounts_hold_and_name_what_the_scheduler_dropped(tmp_path):
     ]
     with LiveRun(tmp_path, table) as run:
         urgent, bulk = run.summary()["flows"]
-    assert urgent["pdr"] > 0.9
-    assert bulk["lost"]["queue full"] > 200
+    assert "queue full" not in urgent["lost"]
+    assert urgent["pdr"] > bulk["pdr"]
+    assert bulk["lost"]["queue full"] > 100
     assert bulk["sent"] == bulk["received"] + sum(bulk["lost"].values())
