@@ -70,11 +70,13 @@ def encode_frame(packet: Packet, src_mac: bytes, dst_mac: bytes) -> bytes:
     return Frame(dst_mac, src_mac, *content).encode()
 
 
-def encode_payload(packet: Packet, sender: Address, next_hop: Address) -> tuple[int, bytes]:
+def encode_payload(
+    packet: Packet, sender: Address, next_hop: Address, *, shimmed: bool = False
+) -> tuple[int, bytes]:
     """The ethertype and the payload of the frame that carries `packet`."""
     if packet.port == MAC_FRAME:
         return SCHEDULER, sender.to_bytes(MAC_FRAME_HEADER_BYTES) + packet.payload
-    if not packet.header and (next_hop != BROADCAST or packet.dst == BROADCAST):
+    if not (shimmed or packet.header) and (next_hop != BROADCAST or packet.dst == BROADCAST):
         return IPV4, encode_datagram(packet)
     shim = _SHIM.pack(_SHIM_VERSION, len(packet.header), sender)
     return SHIM, shim + packet.header + encode_datagram(packet)

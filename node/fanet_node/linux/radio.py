@@ -84,10 +84,13 @@ class RadioSocket:
         if mac is None:
             self._hold(packet, next_hop)
             return
+        shimmed = False
         if self._stack.mac:
             self._choose_queue(packet.traffic_class)
+            # A gateway's kernel would take a datagram for one of its other addresses a second time.
+            shimmed = packet.dst != BROADCAST and not self._mesh.covers(packet.dst)
         refusal = self._transmit(
-            *ethernet.encode_payload(packet, self._host.address, next_hop), mac
+            *ethernet.encode_payload(packet, self._host.address, next_hop, shimmed=shimmed), mac
         )
         if refusal:
             self._host.drop(packet, refusal)

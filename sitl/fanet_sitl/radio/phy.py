@@ -153,7 +153,8 @@ def phy_802_11n(mcs: int, basic_rate_mbps: int) -> Phy:
     def legacy(mbps: int) -> Rate:
         return Rate(mbps, OFDM_THRESHOLDS_DB[mbps], preamble_us=20, ofdm=True)
 
-    data = Rate(*_MCS[mcs], preamble_us=36, ofdm=True)
+    mbps, threshold_db = _MCS[mcs]
+    data = Rate(mbps, threshold_db, preamble_us=36, ofdm=True)
     return Phy(
         data=data,
         basic=legacy(basic_rate_mbps),

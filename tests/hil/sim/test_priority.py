@@ -146,7 +146,8 @@ def test_wmm_lets_voice_pass_a_full_card_and_leaves_best_effort_as_it_was():
         for on in (False, True)
     )
     assert wmm[0].pdr == 1
-    assert wmm[0].median_delay_ms < 2.5 < 20 < plain[0].median_delay_ms  # two frames of 1 ms
+    # A frame takes 1 ms, and RED lets at least five wait.
+    assert wmm[0].median_delay_ms < 2.5 < 5 < plain[0].median_delay_ms
     assert wmm[1].received == pytest.approx(plain[1].received, rel=0.03)
 
 
