@@ -74,8 +74,8 @@ class Dashboard:
         return [Control(*json.loads(line)) for line in lines]
 
     def close(self) -> None:
-        self._line.settimeout(_EXIT_PATIENCE_S)
         with suppress(OSError):
+            self._line.settimeout(_EXIT_PATIENCE_S)
             self._line.sendall(self._unsent)
             self._line.shutdown(socket.SHUT_WR)
         with suppress(subprocess.TimeoutExpired):

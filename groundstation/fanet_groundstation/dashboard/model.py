@@ -9,8 +9,9 @@ from fanet_firmware_bridge.geo import Vector
 
 LINKS_A_NODE = 8
 """Only a node's best links are drawn, since a dense swarm's would hide everything."""
-MOST_ROUTES = 6
-"""As many as have a colour."""
+MOST_ROUTES = 50
+FEW_ROUTES = 4
+"""Up to this many have a colour each, and their changes are logged."""
 WALKING_MPS = 2.0
 
 _LONGEST_TEXT = 200

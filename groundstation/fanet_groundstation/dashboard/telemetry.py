@@ -26,7 +26,7 @@ from fanet_node.packet import TrafficClass
 from fanet_node.telemetry.reports import Report
 
 _GOOD_DBM, _FAIR_DBM = -70, -80
-_GRADES = [f"≥ {_GOOD_DBM} dBm", f"≥ {_FAIR_DBM} dBm or unknown", "weaker"]
+_GRADES = [f"≥ {_GOOD_DBM} dBm", f"≥ {_FAIR_DBM} dBm or unknown", f"< {_FAIR_DBM} dBm"]
 _FRAME_INTERVAL_S = 0.25
 _INTERVAL_S_A_NODE = 0.001
 """A large network is shown more rarely, so that the station's loop stays free."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 from fanet_groundstation.dashboard.feed import Dashboard
-from fanet_groundstation.dashboard.model import MOST_ROUTES, RouteView, Sample
+from fanet_groundstation.dashboard.model import FEW_ROUTES, MOST_ROUTES, RouteView, Sample
 from fanet_groundstation.state import Event
 from fanet_hil.measure.ledger import LATE_S
 from fanet_hil.world import World
@@ -36,7 +36,8 @@ class TrafficWatch(ABC):
                 path.append(node)
                 node = None if node == last else next_hops.get(node)
             routes.append(RouteView(src=src, dst=dst, path=path, whole=path[-1:] == [last]))
-            self._tell_if_new(routes[-1])
+        for route in routes if len(routes) <= FEW_ROUTES else ():
+            self._tell_if_new(route)
         return routes
 
     @abstractmethod

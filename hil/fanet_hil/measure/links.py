@@ -7,7 +7,7 @@ from fanet_sitl.radio.medium import Medium
 from fanet_sitl.radio.phy import from_db
 
 _CHANCES = (0.9, 0.5, 0.1)
-GRADES = [f"≥ {chance:.0%}".replace("%", " %") for chance in _CHANCES]
+GRADES = [f"≥ {100 * chance:.0f} %" for chance in _CHANCES]
 """What a good, a fair and a poor link deliver."""
 
 _FRAME_BYTES = 1500

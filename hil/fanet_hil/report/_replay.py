@@ -56,11 +56,13 @@ def replay(results: Results) -> Replay | None:
 
 
 def _note(flown: list[Run], kept: int) -> str:
+    has_more_flows = len(flown[0].summary.flows) > MOST_ROUTES
     return " ".join(
         [
             "Links are graded by the share of 1500-byte frames that get through at the first",
             "attempt, from their length and without shadowing. Routes are those that the packets",
-            f"of the first {MOST_ROUTES} flows took. Drag to pan; Ctrl and the wheel zoom.",
+            f"of the first {MOST_ROUTES} flows" if has_more_flows else "of the flows",
+            "took. Drag to pan; Ctrl and the wheel zoom.",
             f"The first {kept} of {len(flown)} runs are here." * (kept < len(flown)),
         ]
     ).strip()

@@ -69,9 +69,9 @@ class Recording {
     this.nodes = data.nodes.map((track) => new Track(track, data.units_a_metre));
     this.users = data.users.map((track) => new Track(track, data.units_a_metre));
     this.extent = [...this.nodes, ...this.users].flatMap((track) => track.points);
-    const routeEvents = data.hops.map(([time_s, index, node, next]) => {
+    const routeEvents = (areFew(data.flows) ? data.hops : []).map(([time_s, index, node, next]) => {
       const { src, dst } = data.flows.find((flow) => flow.index === index);
-      return { time_s, kind: "route", text: `node ${node} sends ${src} → ${dst} to node ${next}` };
+      return { time_s, kind: "route", text: `${src} → ${dst}: ${node} now sends to ${next}` };
     });
     this.events = [...data.events, ...routeEvents].sort((a, b) => a.time_s - b.time_s);
   }
@@ -95,7 +95,8 @@ class Recording {
         return { id: track.id, name: names[track.id], at: track.at(timeS), node, lost };
       });
     const up = nodes.filter((node) => node.state === "up");
-    return { nodes, users, links: this.#links(up), hops: [], routes: this.#routes(timeS, up, users) };
+    const routes = this.#routes(timeS, up, users);
+    return { nodes, users, links: this.#links(up), hops: [], routes };
   }
 
   /** Each node's shortest. With the nodes in order from west to east, few pairs need a look. */

@@ -41,7 +41,8 @@ class Replay {
     if (this.#recording) this.map.camera.include(recording.extent);
     else {
       const speeds = [...this.#part("speed").options].filter(({ value }) => value >= 1);
-      (speeds.find(({ value }) => duration_s / value <= SHOWING_S) ?? speeds.at(-1)).selected = true;
+      const enough = speeds.find(({ value }) => duration_s / value <= SHOWING_S);
+      (enough ?? speeds.at(-1)).selected = true;
       this.map.fit(recording.extent);
     }
     this.#recording = recording;

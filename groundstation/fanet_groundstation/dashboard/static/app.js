@@ -115,10 +115,13 @@ class Dashboard {
   #showCharts() {
     const [least, most] = CHART_SPAN_S;
     const nowS = this.#frame?.time_s ?? 0;
-    for (const second of this.#samples.keys()) if (second < nowS - most) this.#samples.delete(second);
+    for (const second of this.#samples.keys()) {
+      if (second < nowS - most) this.#samples.delete(second);
+    }
     const samples = [...this.#samples.values()].sort((a, b) => a[0] - b[0]);
     const fromS = Math.max(samples[0]?.[0] ?? Math.floor(nowS), nowS - most);
-    const view = { fromS, toS: Math.max(nowS, fromS + least), stepS: 1, formatTime: this.#formatTime };
+    const toS = Math.max(nowS, fromS + least);
+    const view = { fromS, toS, stepS: 1, formatTime: this.#formatTime };
     this.#loss.show(this.#scene.loss_title, samples, view);
     this.#throughput.show(this.#scene.throughput_title, samples, view);
   }
@@ -127,7 +130,8 @@ class Dashboard {
     const ageMs = performance.now() - this.#frameMs;
     const isConnected = this.#source.readyState === EventSource.OPEN;
     if (this.#hasEnded) return ["Finished", "The run has finished. This is its last state."];
-    if (!this.#frame) return isConnected ? ["Starting", "The nodes are starting."] : ["Connecting", ""];
+    if (!this.#frame && isConnected) return ["Starting", "The nodes are starting."];
+    if (!this.#frame) return ["Connecting", ""];
     if (isConnected && ageMs < STALE_MS + this.#frame.nodes.length) return ["Live", ""];
     const cause = isConnected ? "Waiting for more." : "Reconnecting.";
     return ["Stale", `This is ${Math.round(ageMs / 1000)} s old. ${cause}`];

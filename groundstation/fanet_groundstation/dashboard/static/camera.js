@@ -2,7 +2,7 @@
 "use strict";
 
 const LEAST_SPAN_M = 60;
-const MARGIN_PX = { x: 56, top: 34, bottom: 50 };
+const MARGIN_PX = { x: 80, top: 34, bottom: 50 };
 const SCALE_LIMITS = [1e-5, 200];
 
 class Camera {

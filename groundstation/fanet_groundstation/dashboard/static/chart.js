@@ -45,7 +45,8 @@ class TimeChart {
 
     this.#drawAxes(context, x, y, ceiling, width);
     strokeLines(context, [0, ceiling / 2, ceiling].map(level), { colour: COLOURS.grid, width: 1 });
-    if (limit) strokeLines(context, [level(limit)], { colour: COLOURS.muted, width: 1, dash: [2, 4] });
+    const dotted = { colour: COLOURS.muted, width: 1, dash: [2, 4] };
+    if (limit) strokeLines(context, [level(limit)], dotted);
     const lines = stretches(points, stepS).map((line) => line.map(([t, v]) => [x(t), y(v)]));
     context.beginPath();
     for (const line of lines) trace(context, [[line[0][0], y(0)], ...line, [line.at(-1)[0], y(0)]]);
@@ -75,7 +76,7 @@ class TimeChart {
 
 function ceilingOf(points) {
   const most = points.reduce((high, [, value]) => Math.max(high, value), 0) * 1.05 || 1;
-  const step = roundStep(most / 2);
+  const step = 2 * roundStep(most / 4);
   return Math.ceil(most / step) * step;
 }
 
@@ -98,5 +99,6 @@ function lossChart(root) {
 
 function throughputChart(root) {
   const digits = (value) => (value < 0.1 ? 3 : value < 10 ? 2 : 1);
-  return new TimeChart(root, { column: 2, factor: 1, unit: "Mbit/s", digits, colour: COLOURS.focus });
+  const scale = { column: 2, factor: 1 };
+  return new TimeChart(root, { ...scale, unit: "Mbit/s", digits, colour: COLOURS.focus });
 }

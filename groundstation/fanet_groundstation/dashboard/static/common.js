@@ -16,7 +16,7 @@ const COLOURS = {
   warning: "#c77700",
   user: "#7c3aad",
   focus: "#0b69d4",
-  routes: ["#0b69d4", "#d6409f", "#00a3bf", "#5b4bd6", "#8a5a2b", "#5c7f00"],
+  routes: ["#0b69d4", "#d6409f", "#00a3bf", "#8a5a2b"],
 };
 
 const LINK_STYLES = [
@@ -26,6 +26,11 @@ const LINK_STYLES = [
 ];
 
 const TRAIL_S = 20;
+
+/** A few routes have a colour each, and more share the first. */
+function areFew(routes) {
+  return routes.length <= COLOURS.routes.length;
+}
 
 function element(tag, className = "", ...children) {
   const made = document.createElement(tag);
@@ -84,9 +89,10 @@ function trace(context, points) {
 }
 
 /** Strokes all `lines` at once, which is what keeps a thousand nodes fast. */
-function strokeLines(context, lines, { colour, width, dash = [], alpha = 1 }) {
+function strokeLines(context, lines, { colour, width, dash = [], alpha = 1, cap = "round" }) {
   context.save();
-  Object.assign(context, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
+  Object.assign(context, { strokeStyle: colour, lineWidth: width, lineCap: cap });
+  context.globalAlpha = alpha;
   context.setLineDash(dash);
   context.beginPath();
   for (const line of lines) trace(context, line);

@@ -63,14 +63,16 @@ class FleetList {
     };
     row.name.className = "name";
     row.control.className = "control";
-    row.item = element("li", "", row.name, element("span", "cell", row.level), row.reading, row.control);
+    const cell = element("span", "cell", row.level);
+    row.item = element("li", "", row.name, cell, row.reading, row.control);
     return row;
   }
 
   #fill(row, node) {
     const charge = node.battery === null ? "–" : `${node.battery} %`;
     row.action = node.state === "failed" ? "recover" : "fail";
-    row.item.className = `${node.state} ${node.power} ${node.id === this.#selected ? "selected" : ""}`;
+    row.item.className = `${node.state} ${node.power}`;
+    row.item.classList.toggle("selected", node.id === this.#selected);
     row.level.style.width = `${node.battery ?? 0}%`;
     setText(row.name, titleOf(node));
     setText(row.reading, node.state === "up" ? charge : node.state);

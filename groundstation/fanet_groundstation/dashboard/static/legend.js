@@ -21,7 +21,7 @@ class Legend {
     this.#seen.clear();
   }
 
-  show({ nodes, hops, routes, users }) {
+  show({ nodes, links, hops, routes, users }) {
     const present = {
       sink: nodes.some((node) => node.sink),
       trails: nodes.some((node) => node.heading_deg !== null),
@@ -30,6 +30,7 @@ class Legend {
       users: users.length,
     };
     for (const kind in present) if (present[kind]) this.#seen.add(kind);
+    for (const [, , grade] of links) this.#seen.add(`grade${grade}`);
     const entries = this.#entries(routes).filter(({ needs }) => !needs || this.#seen.has(needs));
     const listed = entries.map((entry) => entry.text).join();
     if (listed === this.#listed) return;
@@ -40,22 +41,27 @@ class Legend {
   #entries(routes) {
     const { line, middle } = SWATCH;
     const node = (keys) => (pen) => drawNode(pen, { state: "up", ...keys }, middle, 6);
+    const disc = (pen) => drawCoverage(pen, [[middle, 7]]);
+    const route = (text, layer, index) => ({
+      text,
+      layer,
+      draw: (pen) => drawRoute(pen, line, COLOURS.routes[index], { width: 3 }),
+    });
     return [
       { text: "vehicle, trail", needs: "trails", layer: "trails", draw: node({ heading_deg: 90 }) },
       { text: "sink", needs: "sink", draw: node({ sink: true }) },
       { text: "user", needs: "users", layer: "users", draw: (pen) => drawUser(pen, {}, middle) },
-      { text: "coverage", needs: "coverage", layer: "coverage", draw: (pen) => drawCoverage(pen, [[middle, 7]]) },
+      { text: "coverage", needs: "coverage", layer: "coverage", draw: disc },
       ...this.#grades.map((meaning, grade) => ({
-        text: `${GRADE_NAMES[grade]} ${meaning}`,
+        text: `${GRADE_NAMES[grade]} link ${meaning}`,
+        needs: `grade${grade}`,
         layer: `grade${grade}`,
         draw: (pen) => strokeLines(pen, [line], { ...LINK_STYLES[grade], width: 2 }),
       })),
       { text: "to sink", needs: "hops", layer: "hops", draw: (pen) => drawHops(pen, [line], 3) },
-      ...routes.map(({ src, dst }, index) => ({
-        text: `route ${src} → ${dst}`,
-        layer: `route${index}`,
-        draw: (pen) => drawRoute(pen, line, COLOURS.routes[index], { width: 3 }),
-      })),
+      ...(areFew(routes)
+        ? routes.map(({ src, dst }, n) => route(`route ${src} → ${dst}`, `route${n}`, n))
+        : [route("routes of flows", "routes", 0)]),
     ];
   }
 

@@ -46,8 +46,8 @@ class NetworkMap {
   show(frame) {
     this.#frame = frame;
     this.camera.include([...frame.nodes, ...frame.users].map((each) => each.at).filter(Boolean));
-    const { nodes, links, users } = frame;
-    this.#canvas.ariaLabel = `Map: ${nodes.length} nodes, ${links.length} links, ${users.length} users`;
+    const counts = ["nodes", "links", "users"].map((kind) => `${frame[kind].length} ${kind}`);
+    this.#canvas.ariaLabel = `Map: ${counts.join(", ")}`;
     this.redraw();
   }
 
@@ -81,9 +81,8 @@ class NetworkMap {
 
     drawGround(context, camera);
     if (!this.hidden.has("coverage")) {
-      const open = located.filter((node) => node.coverage_m);
-      const onGroundM = ({ coverage_m, at }) => Math.sqrt(Math.max(coverage_m ** 2 - at[2] ** 2, 0));
-      drawCoverage(context, open.map((node) => [points.get(node.id), onGroundM(node) * camera.scale]));
+      const disc = (node) => [points.get(node.id), groundRangeM(node) * camera.scale];
+      drawCoverage(context, located.filter((node) => node.coverage_m).map(disc));
     }
     if (!this.hidden.has("trails")) {
       const trails = located.map((node) => (node.trail ?? []).map((at) => camera.toScreen(at)));
@@ -100,23 +99,30 @@ class NetworkMap {
   }
 
   #drawNetwork(context, points, size) {
-    const { links, hops, routes } = this.#frame;
+    const { links, hops } = this.#frame;
     const lines = (pairs) =>
       pairs.map(([a, b]) => [points.get(a), points.get(b)]).filter(([a, b]) => a && b);
     for (const [grade, style] of [...LINK_STYLES.entries()].reverse()) {
       if (this.hidden.has(`grade${grade}`)) continue;
-      const [width, alpha] = [style.width * clamp(size / 8, 0.5, 1), links.length > 30 ? 0.6 : 1];
+      const width = style.width * clamp(size / 8, 0.5, 1);
+      const alpha = links.length > 150 ? 0.6 : 0.9;
       const ofGrade = links.filter((link) => link[2] === grade);
       strokeLines(context, lines(ofGrade), { ...style, width, alpha });
     }
     if (!this.hidden.has("hops")) drawHops(context, lines(hops), clamp(size / 2, 2.5, 4.5));
+    this.#drawRoutes(context, points);
+  }
+
+  #drawRoutes(context, points) {
+    const { routes } = this.#frame;
+    const isFew = areFew(routes);
     routes.forEach(({ path, whole }, index) => {
-      if (this.hidden.has(`route${index}`)) return;
-      // Routes that share a hop lie side by side.
-      const shift = (index - (routes.length - 1) / 2) * 2;
-      const line = path.flatMap((id) => (points.has(id) ? [points.get(id).map((v) => v + shift)] : []));
-      const options = { isWhole: whole, width: routes.length > 2 ? 2.4 : 3.5 };
-      drawRoute(context, line, COLOURS.routes[index], options);
+      if (this.hidden.has(isFew ? `route${index}` : "routes")) return;
+      // Routes of different colours that share a hop lie side by side.
+      const shift = isFew ? (index - (routes.length - 1) / 2) * 2.5 : 0;
+      const line = path.map((id) => points.get(id)?.map((at) => at + shift)).filter(Boolean);
+      const options = { isWhole: whole, width: routes.length > 2 ? 2.4 : 3.5, hasGlow: isFew };
+      drawRoute(context, line, COLOURS.routes[isFew ? index : 0], options);
     });
   }
 
@@ -135,15 +141,17 @@ class NetworkMap {
   /** A user whose position is unknown sits beside its node. */
   #placeUsers(points) {
     const seats = new Map();
+    const dragged = this.#drag?.hasMoved && this.#drag.user;
     return this.#frame.users.flatMap((user) => {
-      if (this.#drag?.hasMoved && this.#drag.user?.id === user.id) return [{ user, point: this.#pointer }];
+      if (dragged?.id === user.id) return [{ user, point: this.#pointer }];
       if (user.at) return [{ user, point: this.camera.toScreen(user.at) }];
       if (!points.has(user.node)) return [];
       const seat = seats.get(user.node) ?? 0;
       seats.set(user.node, seat + 1);
       const goldenAngle = 2.4;
       const radius = USER_ORBIT_PX + seat / 2;
-      return [{ user, point: placed([[0, 1]], points.get(user.node), radius, seat * goldenAngle)[0] }];
+      const [point] = placed([[0, 1]], points.get(user.node), radius, seat * goldenAngle);
+      return [{ user, point }];
     });
   }
 
@@ -230,7 +238,8 @@ class NetworkMap {
     if (drag && !drag.hasMoved) this.select(drag.mark?.node?.id ?? null);
     else if (drag?.user) {
       const nodeId = this.#markAt(this.#pointer, this.#marks.filter((mark) => mark.node))?.node.id;
-      this.onMoveUser(drag.user, { ground: this.camera.toGround(this.#pointer), nodeId, isHurried });
+      const ground = this.camera.toGround(this.#pointer);
+      this.onMoveUser(drag.user, { ground, nodeId, isHurried });
     }
     this.redraw();
   }
@@ -243,6 +252,10 @@ class NetworkMap {
   #save() {
     Object.assign(element("a"), { href: this.#canvas.toDataURL(), download: "map.png" }).click();
   }
+}
+
+function groundRangeM({ coverage_m, at: [, , upM] }) {
+  return Math.sqrt(Math.max(coverage_m ** 2 - upM ** 2, 0));
 }
 
 function describeNode(node) {

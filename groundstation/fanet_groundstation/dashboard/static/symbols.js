@@ -47,7 +47,8 @@ function drawUser(context, user, [x, y], size = 5) {
 
 /** Discs that overlap are darker. */
 function drawCoverage(context, discs) {
-  Object.assign(context, { fillStyle: `${COLOURS.user}0b`, strokeStyle: `${COLOURS.user}38`, lineWidth: 1 });
+  Object.assign(context, { fillStyle: `${COLOURS.user}0b`, strokeStyle: `${COLOURS.user}38` });
+  context.lineWidth = 1;
   for (const [point, radius] of discs) {
     context.beginPath();
     context.arc(...point, radius, 0, 2 * Math.PI);
@@ -77,9 +78,9 @@ function drawHops(context, hops, size = 4.5) {
   strokeLines(context, [...hops, ...arrowheads(hops, size)], style);
 }
 
-function drawRoute(context, points, colour, { isWhole = true, width = 3.5 } = {}) {
+function drawRoute(context, points, colour, { isWhole = true, width = 3.5, hasGlow = true } = {}) {
   const hops = points.slice(1).map((point, index) => [points[index], point]);
-  strokeLines(context, [points], { colour, width: width * 3, alpha: 0.14 });
+  if (hasGlow) strokeLines(context, [points], { colour, width: width * 3, alpha: 0.14 });
   strokeLines(context, [points], { colour, width, dash: isWhole ? [] : [1, 7] });
   strokeLines(context, arrowheads(hops, width + 3), { colour, width: width * 0.8 });
 }
@@ -90,7 +91,8 @@ function drawTrails(context, trails, width) {
   for (let part = 0; part < parts; part++) {
     const cut = (trail, at) => Math.round(((trail.length - 1) * at) / parts);
     const lines = trails.map((trail) => trail.slice(cut(trail, part), cut(trail, part + 1) + 1));
-    strokeLines(context, lines, { colour: COLOURS.trail, width, alpha: 0.08 + 0.1 * part });
+    const alpha = 0.08 + 0.1 * part;
+    strokeLines(context, lines, { colour: COLOURS.trail, width, alpha, cap: "butt" });
   }
 }
 
