@@ -5,16 +5,16 @@ The controller, the handover policy, the store and the dashboard all listen here
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from fanet_groundstation.state import Attachment, Event, NodeState
 from fanet_node.host import Args, Timer
-from fanet_node.packet import MalformedPacketError
 from fanet_node.telemetry.commands import Command, SyncRequired
-from fanet_node.telemetry.link import BAD_MESSAGES, STALE_MESSAGES, Link, Message, Publication
+from fanet_node.telemetry.inbox import Inbox
+from fanet_node.telemetry.link import STALE_MESSAGES, Link, Message, Publication
 from fanet_node.telemetry.reports import Power, Report, Status
 from fanet_node.telemetry.settings import TelemetrySettings
-from fanet_node.telemetry.topics import ALL_NODES, Topic, parse_topic
+from fanet_node.telemetry.topics import ALL_NODES, Topic
 
 MessageT = TypeVar("MessageT", bound=Message)
 
@@ -54,7 +54,7 @@ class Station:
         self.on_event: list[Callable[[Event], None]] = []
         self.on_command: list[Callable[[int, Command], None]] = []
         self._link = link
-        self._handlers: dict[str, tuple[type[Message], list[Callable[[int, Any], None]]]] = {}
+        self._inbox = Inbox(host.count, lambda topic: not topic.is_command)
         self._claims: dict[str, dict[int, Attachment]] = {}
         self._early_statuses: dict[int, Status] = {}
         """A broker gives retained messages in no order."""
@@ -64,22 +64,13 @@ class Station:
 
     def on(self, kind: type[MessageT], handler: Callable[[int, MessageT], None]) -> None:
         """Have `handler` called with the node and each such valid message, even a stale one."""
-        self._handlers.setdefault(kind.kind, (kind, []))[1].append(handler)
+        self._inbox.add(kind, handler)
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Take a message from the link. Whatever it is, nothing is raised."""
-        where = parse_topic(topic)
-        if where is None or where.is_command:
-            self.host.count(BAD_MESSAGES)
-        elif payload and where.kind in self._handlers:  # an empty one clears what was retained
-            kind, handlers = self._handlers[where.kind]
-            try:
-                message = kind.decode(payload)
-            except MalformedPacketError:
-                self.host.count(BAD_MESSAGES)
-                return
-            for handler in handlers:
-                handler(where.node, message)
+        if letter := self._inbox.open(topic, payload):
+            for handler in letter.handlers:
+                handler(letter.node, letter.message)
 
     def send(self, node: int, command: Command) -> int:
         """Number a command and send it to one of `nodes`. Returns its number."""

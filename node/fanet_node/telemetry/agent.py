@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from fanet_node.address import MAX_NODE_ID, Address, Prefix, node_id
 from fanet_node.host import Host, Timer
-from fanet_node.packet import MalformedPacketError
 from fanet_node.telemetry._position import PositionLog
 from fanet_node.telemetry.commands import Command, SyncRequired
-from fanet_node.telemetry.link import BAD_MESSAGES, STALE_MESSAGES, Link, Message, Publication
+from fanet_node.telemetry.inbox import Inbox
+from fanet_node.telemetry.link import STALE_MESSAGES, Link, Message, Publication
 from fanet_node.telemetry.meter import Meter
 from fanet_node.telemetry.reports import Neighbour, Power, Report, RouteEntry, Status
 from fanet_node.telemetry.settings import TelemetrySettings
-from fanet_node.telemetry.topics import Topic, command_filter, parse_topic
+from fanet_node.telemetry.topics import Topic, command_filter
 
 if TYPE_CHECKING:
     from fanet_node.routing.base import Route
@@ -55,7 +55,7 @@ class TelemetryAgent:
         self._started_s = host.now()
         self._routes: Callable[[], Mapping[Prefix, Route]] = dict
         self._sources: list[Source] = []
-        self._handlers: dict[str, tuple[type[Command], list[Callable[[Any], None]]]] = {}
+        self._inbox = Inbox(host.count, lambda topic: topic.is_command and topic.node == self.node)
         self._newest: dict[Hashable, int] = {}
         self._obeyed: dict[str, int] = {}
         self._positions = PositionLog()
@@ -72,7 +72,7 @@ class TelemetryAgent:
 
     def on(self, kind: type[CommandT], handler: Callable[[CommandT], None]) -> None:
         """Have `handler` called with each such command that is valid and new."""
-        self._handlers.setdefault(kind.kind, (kind, []))[1].append(handler)
+        self._inbox.add(kind, handler)
 
     def add_source(self, source: Source) -> None:
         """`source` gives fields for each report, in place of the agent's own."""
@@ -103,19 +103,10 @@ class TelemetryAgent:
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Take a message from the link. Whatever it is, nothing is raised."""
-        where = parse_topic(topic)
-        if where is None or where != (True, self.node, where.kind):
-            self._host.count(BAD_MESSAGES)
-        elif payload and where.kind in self._handlers:  # an empty one clears what was retained
-            kind, handlers = self._handlers[where.kind]
-            try:
-                command = kind.decode(payload)
-            except MalformedPacketError:
-                self._host.count(BAD_MESSAGES)
-                return
-            if self._accept(command):
-                for handler in handlers:
-                    handler(command)
+        letter = self._inbox.open(topic, payload)
+        if letter and isinstance(letter.message, Command) and self._accept(letter.message):
+            for handler in letter.handlers:
+                handler(letter.message)
 
     def _accept(self, command: Command) -> bool:
         is_late = command.expires_s is not None and command.expires_s < self._uptime_s()

@@ -1,0 +1,39 @@
+"""Turning what a link delivers into messages, for whoever has asked for their kind."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fanet_node.packet import MalformedPacketError
+from fanet_node.telemetry.link import BAD_MESSAGES, Message
+from fanet_node.telemetry.topics import Topic, parse_topic
+
+Handler = Callable[..., None]
+
+
+class Letter(NamedTuple):
+    node: int
+    message: Message
+    handlers: list[Handler]
+
+
+class Inbox:
+    def __init__(self, count: Callable[[str], None], is_ours: Callable[[Topic], bool]) -> None:
+        self._count = count
+        self._is_ours = is_ours
+        self._kinds: dict[str, tuple[type[Message], list[Handler]]] = {}
+
+    def add(self, kind: type[Message], handler: Handler) -> None:
+        self._kinds.setdefault(kind.kind, (kind, []))[1].append(handler)
+
+    def open(self, topic: str, payload: bytes) -> Letter | None:
+        """None for what is bad, which is counted, and for what nobody wants."""
+        where = parse_topic(topic)
+        if where is None or not self._is_ours(where):
+            self._count(BAD_MESSAGES)
+        elif payload and where.kind in self._kinds:  # an empty one clears what was retained
+            kind, handlers = self._kinds[where.kind]
+            try:
+                return Letter(where.node, kind.decode(payload), handlers)
+            except MalformedPacketError:
+                self._count(BAD_MESSAGES)
+        return None
