@@ -1,0 +1,105 @@
+"""A node's client and the station, through real brokers that fail."""
+
+from contextlib import ExitStack, closing
+from types import SimpleNamespace
+
+import pytest
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_groundstation.loop import GroundLoop
+from fanet_groundstation.service import GroundService
+from fanet_groundstation.store.database import Store
+from fanet_node.telemetry.client import DISCARDED, MqttClient
+from fanet_node.telemetry.commands import SyncRequired
+from fanet_node.telemetry.link import Publication
+from fanet_node.telemetry.reports import Report
+from fanet_node.telemetry.settings import TelemetrySettings
+from tests.support.ground import Broker, Node, has_all, run_until, stored
+
+
+class Site(ExitStack):
+    def __init__(self, kind, folder):
+        super().__init__()
+        self.database = folder / "telemetry.sqlite"
+        self.broker = self.keep(Broker(kind, folder))
+        self.loop = self.keep(GroundLoop())
+
+    def keep(self, thing):
+        return self.enter_context(closing(thing))
+
+    def until(self, condition):
+        run_until(self.loop, condition)
+
+    def station(self):
+        loop, access = self.loop, self.broker.access("station")
+        service = GroundService(loop, loop.mailbox, TelemetrySettings(), access, self.database)
+        service.start()
+        self.until(lambda: service.is_connected)
+        return service
+
+    def node(self):
+        return self.keep(Node(self.loop, self.broker.url, self.broker.keys))
+
+
+def report(seq):
+    payload = Report(boot=1, seq=seq, uptime_s=seq, sync_timeout_s=1).encode()
+    return Publication("fanet/v1/node/2/report", payload, False)
+
+
+@pytest.mark.parametrize("kind", ["mosquitto", "embedded"])
+def test_a_killed_broker_loses_no_report_and_commands_come_again(tmp_path, kind):
+    """The broker forgets the sessions (paho.mqtt.python 573) and what it had acknowledged."""
+    with Site(kind, tmp_path) as site:
+        site.station().close()
+        node = site.node()
+        waiting = "-t", "fanet/v1/node/2/report", "-C", "1"
+        site.until(lambda: node.made >= 10)
+        assert Report.decode(site.broker.run("mosquitto_sub", "watcher", *waiting).stdout.encode())
+        site.broker.crash()
+        made = node.made + 3
+        site.until(lambda: node.made >= made)
+        assert stored(site.database, 2) == []
+        site.broker.start()
+        station = site.keep(site.station()).station
+        site.until(lambda: has_all(site.database, 2, made))
+
+        # Now with the station connected, whose subscription must come back too.
+        site.broker.crash()
+        site.broker.start()
+        made = node.made + 1
+        site.until(lambda: station.nodes[2].report.seq >= made)
+        seq = station.send(2, SyncRequired())
+        site.until(lambda: station.nodes[2].report.obeyed.get("sync") == seq)
+        assert node.counters["telemetry reconnections"] == 2
+        assert [event.kind for event in station.events].count("broker") == 2
+
+
+def test_a_report_that_cannot_be_committed_stays_with_the_broker(tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise FanetError("the disk is full")
+
+    with Site("mosquitto", tmp_path) as site:
+        with monkeypatch.context() as patch, closing(site.station()):
+            patch.setattr(Store, "add_report", full_disk)
+            topic, payload, _ = report(1)
+            site.broker.run("mosquitto_pub", "node-2", "-t", topic, "-m", payload)
+            with pytest.raises(FanetError, match="the disk is full"):
+                site.until(lambda: False)
+        site.broker.close()  # and the broker keeps it across its own restart
+        site.broker.start()
+        site.keep(site.station())
+        site.until(lambda: stored(site.database, 2) == [1])
+
+
+def test_out_of_contact_the_oldest_reports_give_way(tmp_path):
+    with Site("mosquitto", tmp_path) as site:
+        site.keep(site.station())
+        user = SimpleNamespace(count=site.loop.count, connected=list, disconnected=str)
+        access = site.broker.access("node-2")
+        client = site.keep(MqttClient(access, site.loop.mailbox, user, most_queued=50))
+        for seq in range(1, 81):
+            client.publish(report(seq))
+        client.start("fanet/v1/command/2/#", 10)
+        site.until(lambda: 80 in stored(site.database, 2))
+        assert stored(site.database, 2) == list(range(31, 81))
+        assert site.loop.counters[DISCARDED] == 30
