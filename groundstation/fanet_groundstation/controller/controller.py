@@ -17,6 +17,8 @@ ROUTE_PLANS = "route plans"
 
 _GATHER_S = 0.05
 """Reports that one event causes come together, and need only one plan."""
+_DISCOVER_TRIP_S = 2.0
+"""For AODV to find the sink."""
 _REST_S = 0.25
 _REST_A_NODE_S = 0.002
 """Between plans, so that planning leaves the station most of its time."""
@@ -50,10 +52,10 @@ class Controller:
         now_s = self._host.now()
         if self._rested_s is not None:
             due_s = max(now_s + _GATHER_S, self._rested_s)
+        elif self._awaited:
+            due_s = now_s + self._params.discover_backoff_s + _DISCOVER_TRIP_S
         else:
-            due_s = (
-                now_s + _GATHER_S + (2 * self._params.discover_backoff_s if self._awaited else 0)
-            )
+            due_s = now_s + _GATHER_S
         if due_s < self._due_s:
             self._due_s = due_s
             self._host.call_later(due_s - now_s, self._replan, due_s)

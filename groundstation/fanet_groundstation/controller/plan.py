@@ -1,6 +1,6 @@
 """All routes for one state of the network (Algorithms 2 and 6)."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 from fanet_groundstation.controller.alternates import choose_alternates
 from fanet_groundstation.controller.balance import Loads, Tree
@@ -16,8 +16,8 @@ Plan = dict[int, dict[TrafficClass, Hops]]
 
 _DATA_DETOUR_HOPS = 1
 """Data may go sideways, to a node that is as far from the sink as its sender."""
-_IDLE_SHARE = 0.05
-"""Of what the sink's links can carry."""
+_LEAST_LOAD = 0.5
+"""Routes are planned for at least this share of what the sink's links can carry."""
 _WORTH_CHANGING = 0.9
 """Routes that still work are kept, unless new ones cost less than this share of them."""
 
@@ -28,16 +28,19 @@ def plan_routes(graph: Graph, present: Mapping[int, Mapping[TrafficClass, Hops]]
     shortest, wider = order.choices(0), order.choices(_DATA_DETOUR_HOPS)
     loads = Loads(graph, order.rank)
     plan: Plan = {node: {} for node in shortest}
-    demands = _demands(graph, shortest)
+    even_mbps = _even_demand_mbps(graph, len(plan))
     for key in reversed(TrafficClass):
-        demand_mbps = demands[key]
+        reported = graph.demand_mbps.get(key, {})
+        demand_mbps = {node: reported.get(node, 0) + even_mbps for node in plan}
+        allowed = shortest if key in CONTROL_CLASSES else wider
+        choices = allowed if reported else shortest  # no detours for traffic that may never come
         if key in CONTROL_CLASSES:
-            choices, tree = shortest, {node: hops[0] for node, hops in shortest.items()}
+            tree = {node: hops[0] for node, hops in choices.items()}
         else:
-            choices, tree = wider, tree_from_flow(graph.sink, wider, demand_mbps, loads.room_mbps)
+            tree = tree_from_flow(graph.sink, choices, demand_mbps, loads.room_mbps)
         loads.improve(tree, choices, demand_mbps)
         mains = {node: hops[key].main for node, hops in present.items() if key in hops}
-        kept = _mended(mains, tree, choices)
+        kept = _mended(mains, tree, allowed)
         if loads.cost(tree, demand_mbps) >= _WORTH_CHANGING * loads.cost(kept, demand_mbps):
             tree = kept
         else:
@@ -48,14 +51,11 @@ def plan_routes(graph: Graph, present: Mapping[int, Mapping[TrafficClass, Hops]]
     return plan
 
 
-def _demands(graph: Graph, nodes: Collection[int]) -> Mapping[TrafficClass, Mapping[int, float]]:
-    """An idle network is planned for an even load, so that it is ready when traffic comes."""
-    demands = {key: graph.demand_mbps.get(key, {}) for key in TrafficClass}
+def _even_demand_mbps(graph: Graph, nodes: int) -> float:
+    """For each node and class, so that a quiet network is spread out before traffic comes."""
     sink_mbps = sum(edge.capacity_mbps for edge in graph.edges[graph.sink].values())
-    if sum(sum(demand.values()) for demand in demands.values()) >= _IDLE_SHARE * sink_mbps:
-        return demands
-    even = {node: sink_mbps / len(TrafficClass) / len(nodes) for node in nodes}
-    return dict.fromkeys(TrafficClass, even)
+    reported_mbps = sum(sum(demand.values()) for demand in graph.demand_mbps.values())
+    return max(_LEAST_LOAD * sink_mbps - reported_mbps, 0) / len(TrafficClass) / max(nodes, 1)
 
 
 def _mended(old: Tree, new: Tree, choices: Choices) -> Tree:

@@ -9,6 +9,8 @@ from fanet_node.packet import Packet, TrafficClass
 _SLICE_S = 1.0
 _WINDOW_S = 10.0
 _LEAST_SPAN_S = 0.25
+_LEAST_PACKETS = 16
+"""Fewer tell no rate: by chance alone it would be off by over a quarter."""
 _SURGE = 8
 
 
@@ -17,6 +19,7 @@ class _Slice:
     start_s: float
     """When its first packet came."""
     size: int = 0
+    packets: int = 0
 
 
 class Demand:
@@ -31,6 +34,7 @@ class Demand:
         if not slices or now_s - slices[-1].start_s > _SLICE_S:
             slices.append(_Slice(now_s))
         slices[-1].size += packet.size
+        slices[-1].packets += 1
 
     def mbps(self) -> dict[TrafficClass, float]:
         """It also forgets what is old, so ask now and then."""
@@ -40,6 +44,7 @@ class Demand:
                 slices.popleft()
             while len(slices) > 1 and _SURGE * slices[0].size < slices[-1].size:
                 slices.popleft()
-            if slices and (span_s := now_s - slices[0].start_s) >= _LEAST_SPAN_S:
+            is_enough = sum(each.packets for each in slices) >= _LEAST_PACKETS
+            if is_enough and (span_s := now_s - slices[0].start_s) >= _LEAST_SPAN_S:
                 rates[key] = round(8e-6 * sum(each.size for each in slices) / span_s, 5)
         return rates

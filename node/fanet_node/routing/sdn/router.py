@@ -77,8 +77,8 @@ class SdnRouter(Router[SdnParams]):
         return self._aodv.held_packets()
 
     def routes(self) -> Mapping[Prefix, Route]:
-        """Those of plain data. A node is not told how far the sink is, and says 0 hops."""
-        routes = dict(self._aodv.routes())
+        """Those of plain data, to and from the sink. 0 hops means that the node was not told."""
+        routes = {to: way for to, way in self._aodv.routes().items() if to.address == self._sink}
         ends = {self._mesh + node: node for node in self._data_paths.hops} | self._served_by
         for address, node in ends.items():
             if steps := next(self._data_paths.to(node), None):
