@@ -73,7 +73,7 @@ class Users:
                 *client.body.position(now_s),
                 client.cell.id if client.cell else None,
                 _heard_dbm(client),
-                self.log.is_lost(user) and any(cell.is_open for cell in self.cells.values()),
+                self.log.is_lost(user),
             )
             for user, client in self.clients.items()
             if client.is_on

@@ -15,6 +15,7 @@ from fanet_node.telemetry.reports import Position, Power
 
 _REST_S = 1.0
 """Between plans, unless a UAV has gone out of service or come back."""
+_HIGHEST_M = 1e5
 _POWER_STEP_DB = 1.0
 """A smaller change is not worth a command."""
 
@@ -46,8 +47,8 @@ class Cells:
         is_serving = not state.lost and report.power is not Power.CRITICAL
         self._known.add(node)
         self._awaited.discard(node)
-        if report.position and (is_serving or node not in self._positions):
-            self._positions[node] = report.position
+        if (position := _position(state)) and (is_serving or node not in self._positions):
+            self._positions[node] = position
         if is_serving:
             self.in_service.add(node)
             self._orders.forget(node, ReturnHome)
@@ -113,13 +114,13 @@ class Cells:
             self._orders.send(node, self._wifi_update(self._powers[node]))
 
     def _survey(self) -> dict[int, Site]:
-        """The ground is taken to be level with the sink, or without its fix with the lowest UAV."""
+        """The ground is taken to be level with the lowest of the sink and the UAVs."""
         if not self._positions:
             return {}
         sink = self._station.nodes.get(self._station.settings.sink)
         places = [*self._positions.values()]
-        if sink and sink.report.position:
-            places.append(sink.report.position)
+        if sink and (position := _position(sink)):
+            places.append(position)
         origin = _point(min(places, key=lambda place: place.alt_m))
         return {
             node: Site(*to_local(origin, _point(place)), _stray_m(place))
@@ -133,6 +134,11 @@ class Cells:
             passphrase=self._passphrase,
             thresholds=self._settings.thresholds,
         )
+
+
+def _position(state: NodeState) -> Position | None:
+    position = state.report.position
+    return position if position and abs(position.alt_m) < _HIGHEST_M else None
 
 
 def _point(position: Position) -> GeoPoint:

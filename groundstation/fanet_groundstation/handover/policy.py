@@ -52,11 +52,13 @@ class HandoverPolicy:
         self._cells = Cells(station, settings, expected, passphrase)
         self._followed: dict[str, _Followed] = {}
         station.on_change.append(self._changed)
+        for state in list(station.nodes.values()):
+            self._changed(state)
 
     def transfer(self, user: str, to: int) -> None:
         """Hand a user over at the operator's wish. Raises InputError."""
         attachment = self._station.users.get(user)
-        if attachment is None:
+        if attachment is None or user not in self._followed:
             raise InputError(f"no UAV serves a user {user!r}")
         if to not in self._cells.in_service:
             raise InputError(f"node {to} has no access point in service")

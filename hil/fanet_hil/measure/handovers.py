@@ -30,6 +30,8 @@ class _Interruption:
     """Where the user is associated, though not yet served."""
     attempt: int = 0
     is_lost: bool = False
+    is_early: bool = False
+    """It has looked only while the network was not up."""
 
 
 class HandoverLog:
@@ -39,13 +41,13 @@ class HandoverLog:
         self._clock, self._probe = clock, probe
         self._done: list[Handover] = []
         self._open: dict[int, _Interruption] = {}
-        self._waiting_s: dict[int, float] = {}
-        """Since when each user that has yet to find its first UAV has been looking."""
+        self._newcomers: dict[int, _Interruption] = {}
+        """Those that have yet to find their first UAV, which is no handover."""
         self._attempts = 0
 
     def switched(self, user: int, on: bool) -> None:
         if on:
-            self._waiting_s[user] = self._clock.now
+            self._newcomers[user] = _Interruption(None, Reason.OUT_OF_RANGE.value, self._clock.now)
         else:
             self._abandon(user)
 
@@ -53,12 +55,14 @@ class HandoverLog:
         gap = self._open.setdefault(user, _Interruption(node, str(reason), since_s))
         gap.node, gap.attempt = None, 0
 
-    def found_none(self, user: int) -> None:
+    def found_none(self, user: int, any_open: bool) -> None:
         if gap := self._open.get(user):
             gap.is_lost = True
+        elif gap := self._newcomers.get(user):
+            gap.is_lost, gap.is_early = True, not any_open
 
     def associated(self, user: int, node: int) -> None:
-        self._waiting_s.pop(user, None)
+        self._newcomers.pop(user, None)
         gap = self._open.get(user)
         if gap is None:
             return
@@ -76,16 +80,17 @@ class HandoverLog:
 
     def is_lost(self, user: int) -> bool:
         """Whether it has looked for a UAV in vain, and has none."""
-        return user in self._waiting_s or (user in self._open and self._open[user].is_lost)
+        gap = self._open.get(user) or self._newcomers.get(user)
+        return gap is not None and gap.is_lost and not gap.is_early
 
     def finish(self) -> list[Handover]:
-        for user in sorted(self._open.keys() | self._waiting_s.keys()):
+        for user in sorted(self._open.keys() | self._newcomers.keys()):
             self._abandon(user)
         return sorted(self._done, key=lambda handover: (handover.time_s, handover.user))
 
     def _abandon(self, user: int) -> None:
-        if (since_s := self._waiting_s.pop(user, None)) is not None:
-            self._open[user] = _Interruption(None, Reason.OUT_OF_RANGE.value, since_s, is_lost=True)
+        if user in self._newcomers:
+            self._open[user] = self._newcomers.pop(user)
         gap = self._open.get(user)
         if gap and (gap.is_lost or gap.node):
             self._close(user, finished=False)

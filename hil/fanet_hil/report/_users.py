@@ -50,7 +50,7 @@ def service_plot(groups: list[Group], scenario: dict[str, Any]) -> Plot | None:
     return finish(
         figure,
         f"The UAV that each user was associated with, on seed {run.summary.seed}.{shown}"
-        " A gap lasts from when the old link last worked until the user has an answer from the sink.",
+        " A gap lasts from when the old link last worked until the sink has answered the user.",
     )
 
 

@@ -21,8 +21,8 @@ class Observer(Protocol):
 
     def associated(self, user: int, node: int) -> None: ...
 
-    def found_none(self, user: int) -> None:
-        """A scan has come up empty."""
+    def found_none(self, user: int, any_open: bool) -> None:
+        """A scan has come up empty. `any_open` tells whether there was anything to find."""
 
 
 class Client:
@@ -105,7 +105,7 @@ class Client:
         if cells:
             self._join(max(cells, key=lambda cell: cell.beacon_dbm(self)))
         else:
-            self._observer.found_none(self.id)
+            self._observer.found_none(self.id, any(cell.is_open for cell in self._cells.values()))
             self._scan()
 
     def _arrive(self, target: Cell) -> None:
