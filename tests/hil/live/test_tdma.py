@@ -1,6 +1,7 @@
 import os
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -14,17 +15,21 @@ MAC = {"kind": "tdma", "guard_us": 4000, "data_slots": 8, "request": False}
 PING = ("ping", "-c1", "-w60")
 
 
+def command_line(pid):
+    with suppress(OSError):  # it has just ended
+        return Path(f"/proc/{pid}/cmdline").read_bytes()
+    return b""
+
+
 def test_iperf3_crosses_three_hops_and_a_stalled_node_is_reported(tmp_path):
     scenario = chain(4, "static", mac=MAC, protocol={"static": {"paths": [[1, 2, 3, 4]]}})
     with LiveRun(tmp_path, scenario) as run:
         assert run.exec(1, *PING, "10.77.0.4").returncode == 0
+        daemon = next(
+            pid for pid in descendants(run.process.pid) if b"node2/node.toml" in command_line(pid)
+        )
         assert run.iperf(1, 4, "-t", "3")["sum_received"]["bytes"] > 0
 
-        daemon = next(
-            pid
-            for pid in descendants(run.process.pid)
-            if b"node2/node.toml" in Path(f"/proc/{pid}/cmdline").read_bytes()
-        )
         os.kill(daemon, signal.SIGSTOP)  # as a busy virtual machine does
         time.sleep(0.8)
         os.kill(daemon, signal.SIGCONT)
