@@ -71,7 +71,7 @@ class Recording {
     this.extent = [...this.nodes, ...this.users].flatMap((track) => track.points);
     const routeEvents = (areFew(data.flows) ? data.hops : []).map(([time_s, index, node, next]) => {
       const { src, dst } = data.flows.find((flow) => flow.index === index);
-      return { time_s, kind: "route", text: `${src} → ${dst}: ${node} now sends to ${next}` };
+      return { time_s, kind: "route", text: `${src} → ${dst}: ${node} sends to ${next}` };
     });
     this.events = [...data.events, ...routeEvents].sort((a, b) => a.time_s - b.time_s);
   }

@@ -2,7 +2,7 @@
 "use strict";
 
 const OUTAGE_DLR = 0.2;
-const PLOT_INSET = { left: 34, right: 14, top: 8, bottom: 19 };
+const PLOT_INSET = { left: 40, right: 14, top: 8, bottom: 19 };
 const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 21600, 86400];
 
 class TimeChart {
