@@ -95,7 +95,9 @@ def test_any_router_finds_another_way_when_a_relay_fails(protocol, radio):
             {"at_s": 20, "node": 2, "action": "fail"},
         ],
         **radio,
+        **{f"protocol.{protocol}": {"mac": "priority"}},
     )
+    assert done.summary.counters["RTS sent"] > 100
     assert [each.new_next_hop for each in done.route_changes if each.node == 1][-1] == 4
     assert all(second.dlr == 0 for second in done.seconds if second.second >= 35)
     if protocol == "aodv":  # sooner than by its missed HELLOs
