@@ -1,0 +1,35 @@
+import json
+
+from fanet_hil.results.folder import read_results
+from tests.support.browser import chromium, offline_page
+from tests.support.scenarios import fanet, write_scenario
+from tests.support.users import row_of_uavs, standing
+
+NAME = "<script>alert(1)</script>"
+
+
+def test_handovers_are_in_the_summary_the_table_and_the_report(tmp_path):
+    users = [standing(100, 35, name=NAME), standing(101, -100)]
+    table = row_of_uavs(2, users, duration_s=15, access={"radio": {"shadowing_db": 0}})
+    table["event"] = [{"at_s": 8, "node": 2, "action": "fail"}]
+    out = tmp_path / "out"
+    done = fanet("run", write_scenario(tmp_path, table), "--out", out)
+    assert done.returncode == 0, done.stderr
+
+    moved, lost = json.loads((out / "summary.json").read_text())["runs"][0]["handovers"]
+    assert moved.items() >= {"user": 100, "from": 2, "to": 3, "reason": "failure"}.items()
+    assert lost.items() >= {"user": 101, "from": 2, "to": None, "reason": "failure"}.items()
+    gap = f"{moved['gap_s']:.2f}"
+    assert ["sdn", "failure", "1", "1", gap, gap] in map(str.split, done.stdout.splitlines())
+    (run,) = read_results(out).runs
+    assert [(row.node, row.lost) for row in run.users[-2:]] == [(3, False), (None, True)]
+    assert not any(row.lost for row in run.users if row.time_s < 8)
+    assert run.cells[-1].node == 3
+
+    with chromium() as browser, offline_page(browser, out / "report.html") as page:
+        page.click("#handovers summary")
+        rows = page.locator("#handovers details tbody tr").all_inner_texts()
+        assert NAME in rows[0]
+        assert gap in rows[0]
+        assert "lost" in rows[1]
+        assert "UAV 3" in page.locator("#users svg").text_content()

@@ -1,0 +1,128 @@
+"""The access agent, on an access point that only takes notes."""
+
+import pytest
+
+from fanet_node.access.agent import AccessAgent
+from fanet_node.access.point import Measurement
+from fanet_node.access.thresholds import Thresholds
+from fanet_node.address import parse_address
+from fanet_node.telemetry.commands import ReleaseUser, ReturnHome, TransferUser, WifiUpdate
+from fanet_node.telemetry.reports import Report
+from tests.support.network import Network
+from tests.support.telemetry import command, reporting_node
+
+MAC, ADDRESS = "02:00:00:00:01:00", parse_address("10.78.0.9")
+OPEN = WifiUpdate(tx_power_dbm=16, ssid="fanet")
+
+
+class Notes(list):
+    def __getattr__(self, name):
+        return lambda *arguments: self.append((name, *arguments))
+
+    def of(self, name):
+        return [note[1:] for note in self if note[0] == name]
+
+
+class Uav:
+    def __init__(self, may_fly_home=True):
+        self.network, self.notes, self.seq = Network(), Notes(), 0
+        self.node = reporting_node(self.network, 2, sync_timeout_s=30)
+        home = self.notes.home if may_fly_home else None
+        self.agent = AccessAgent(self.node, self.node.agent, self.notes, home)
+        self.agent.start()
+
+    def tell(self, message, wait_s=0.2):
+        self.seq += 1
+        command(self.node, message, self.seq)
+        self.run(wait_s)
+
+    def run(self, seconds):
+        self.network.clock.run_until(self.network.clock.now + seconds)
+
+    @property
+    def report(self):
+        return self.node.outbox.decoded(Report)[-1]
+
+
+@pytest.fixture
+def uav():
+    uav = Uav()
+    uav.tell(OPEN)
+    uav.agent.joined(MAC, ADDRESS)
+    uav.run(0.2)
+    return uav
+
+
+def test_the_access_point_waits_for_its_orders():
+    uav = Uav()
+    uav.run(5)
+    assert uav.report.access.tx_power_dbm is None
+    assert not uav.notes.of("open")
+    uav.tell(OPEN)
+    uav.tell(OPEN.model_copy(update={"tx_power_dbm": 20}))
+    assert uav.notes.of("open") == [("fanet", None)]
+    assert uav.notes.of("set_power") == [(16,), (20,)]
+
+
+def test_joining_and_leaving_are_reported_at_once(uav):
+    assert [(user.id, user.address) for user in uav.report.users] == [(MAC, "10.78.0.9")]
+    assert uav.node.agent.attached == {ADDRESS}
+    uav.agent.left(MAC, on_purpose=True)
+    uav.run(0.2)
+    assert (uav.report.users, uav.report.access.farewells) == ([], [MAC])
+    assert not uav.node.agent.attached
+
+
+def test_a_user_stays_until_another_uav_has_confirmed_it(uav):
+    first_s = uav.report.users[0].joined_s
+    uav.tell(TransferUser(user=MAC, to=3, reason="crowding"))
+    uav.tell(TransferUser(user="stranger", to=3, reason="crowding"))
+    assert uav.notes.of("transfer") == [(MAC, 3, "crowding")]
+    uav.agent.joined(MAC, ADDRESS)  # it has come back
+    uav.tell(ReleaseUser(user=MAC, joined_s=first_s))
+    assert not uav.notes.of("release")
+    uav.tell(ReleaseUser(user=MAC, joined_s=uav.report.users[0].joined_s))
+    assert (uav.notes.of("release"), uav.report.users) == ([(MAC,)], [])
+
+
+def test_a_lasting_weak_signal_is_reported_and_a_dip_is_not(uav):
+    def measure(own_dbm, times):
+        for _ in range(times):
+            uav.agent.measured(MAC, Measurement(own_dbm, {3: -76}, 0, 0))
+            uav.run(0.5)
+
+    measure(-74, 20)
+    measure(-89, 2)
+    measure(-74, 10)
+    assert uav.report.reasons == ["user joined"]
+    measure(-89, 10)
+    assert uav.report.reasons == ["weak signal"]
+
+
+def test_crowding_is_reported_even_without_any_signal(uav):
+    uav.tell(OPEN.model_copy(update={"thresholds": Thresholds(user_threshold=1)}))
+    uav.agent.joined("other", ADDRESS + 1)
+    uav.agent.measured("other", Measurement(None, {}, 0, 0))
+    uav.run(3)
+    assert uav.report.reasons == ["crowding"]
+
+
+def test_it_dims_linearly_admits_nobody_and_closes(uav):
+    uav.notes.clear()
+    uav.tell(WifiUpdate(tx_power_dbm=0, ramp_s=4, closing=True, ssid="fanet"), wait_s=5)
+    assert [dbm for (dbm,) in uav.notes.of("set_power")] == pytest.approx(range(16, -1, -1))
+    assert (uav.notes[0], uav.notes[-1]) == (("admit", False), ("close",))
+    assert (uav.report.users, uav.report.access.tx_power_dbm) == ([], None)
+
+
+def test_it_returns_home_once_for_each_retreat(uav):
+    for message in (ReturnHome(), ReturnHome(), OPEN, ReturnHome()):
+        uav.tell(message)
+    assert len(uav.notes.of("home")) == len(uav.notes.of("close")) == 2
+    assert not uav.report.access.needs_pilot
+
+
+def test_it_asks_for_a_pilot_if_it_may_not_command_the_aircraft():
+    uav = Uav(may_fly_home=False)
+    uav.tell(ReturnHome(), wait_s=1)
+    assert uav.report.access.needs_pilot
