@@ -8,7 +8,7 @@ from itertools import count, product
 from pathlib import Path
 from threading import Event
 
-from fanet_groundstation.dashboard.address import Address
+from fanet_groundstation.dashboard.address import Address, parse_address
 from fanet_groundstation.dashboard.feed import Dashboard
 from fanet_hil.job import Job
 from fanet_hil.results import folder as files
@@ -89,7 +89,7 @@ def write_report(results: Results, folder: Path) -> Path:
 @contextmanager
 def _dashboard(address: Address | None, folder: Path) -> Iterator[Dashboard]:
     """One serves all the runs, and meanwhile the folder names its address."""
-    with closing(Dashboard(address or Address())) as dashboard:
+    with closing(Dashboard(address or parse_address(None))) as dashboard:
         files.write_atomically(folder / files.DASHBOARD, f"{dashboard.url}\n")
         _log.info("Dashboard: %s", dashboard.url)
         try:
