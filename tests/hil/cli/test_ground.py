@@ -52,7 +52,7 @@ def test_a_station_killed_and_started_again_leaves_no_broker_and_loses_nothing(t
             assert broker_below(first.pid)
             children = descendants(first.pid)
         run_until(loop, lambda: not any(map(is_running, children)))
-        with station(folder, *options, "--broker", "embedded") as second:
+        with station(folder, *options) as second:
             kill(broker_below(second.pid))
             made = node.made + 5
             run_until(loop, lambda: has_all(database, 2, made))
@@ -61,7 +61,7 @@ def test_a_station_killed_and_started_again_leaves_no_broker_and_loses_nothing(t
             events, _ = second.communicate(timeout=PATIENCE_S)
     assert second.returncode == 0
     assert "node 2 joined" in events
-    assert "the embedded broker has ended, and is started again" in events
+    assert "Mosquitto has ended, and is started again" in events
     wait_for(lambda: not any(map(is_running, children)))
 
 

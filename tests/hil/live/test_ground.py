@@ -66,6 +66,7 @@ def station(run, folder):
             process.kill()  # and the run then kills the station with SIGKILL
 
 
+@pytest.mark.timeout(420)  # it starts a dozen processes, one after the other
 def test_nodes_fly_on_while_the_controller_is_killed(tmp_path):
     scenario = chain(3, "sdn", ground={"sync_timeout_s": 0.25, "broker": "external"})
     scenario["protocol"] = {"sdn": {"hello_count": 2, "discover_backoff_s": 0.2}}
