@@ -45,6 +45,7 @@ def test_an_operator_fails_and_recovers_a_relay_and_moves_a_user(tmp_path):
         event=[{"at_s": 0, "node": 3, "action": "battery", "percent": 60}],
     )
     scenario["node"][1]["name"] = MARKUP
+    scenario["node"][2]["battery_mah"] = 1_000_000
     with LiveRun(tmp_path, scenario, "--dashboard", "0") as run:
         with chromium() as browser, live_page(browser, url_of(run)) as page:
             view, events, loss = (
@@ -56,7 +57,8 @@ def test_an_operator_fails_and_recovers_a_relay_and_moves_a_user(tmp_path):
             expect(loss).to_have_text("0 %")
             assert view.shows(ROUTE, (130, 0))
             expect(page.locator("#nodes .name")).to_have_text(["1", f"2 {MARKUP}", "3"])
-            assert 40 < int(page.locator("#nodes .reading").last.inner_text().split()[0]) <= 60
+            expect(page.locator("#nodes .reading").last).to_have_text("60 %")
+            expect(events).to_contain_text("node 2 joined")
 
             page.get_by_role("button", name="Fail node 2").click()
             expect(loss).to_have_text("100 %")
