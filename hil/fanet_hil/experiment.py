@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count, product
 from pathlib import Path
 from threading import Event
@@ -12,6 +12,7 @@ from fanet_groundstation.dashboard.address import Address, parse_address
 from fanet_groundstation.dashboard.feed import Dashboard
 from fanet_hil.job import Job
 from fanet_hil.results import folder as files
+from fanet_hil.results.claim import claim_folder, make_folder
 from fanet_hil.results.model import Results, Run
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.scenario.save import save_scenario
@@ -22,12 +23,18 @@ Progress = Callable[[Job, float], None]
 _log = logging.getLogger(__name__)
 
 
-def new_folder(scenario: Scenario, parent: Path = Path("runs")) -> Path:
-    """A folder that does not exist yet, named after the scenario and the time."""
+@contextmanager
+def new_folder(scenario: Scenario, parent: Path = Path("runs")) -> Iterator[Path]:
+    """Make a folder named after the scenario and the time. It goes again if it stays empty."""
     name = "".join(c if c.isalnum() or c in "-_" else "-" for c in scenario.spec.name or "run")
-    stem = f"{name[:60]}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = f"{name[:50]}-{time.strftime('%Y%m%d-%H%M%S')}"
     candidates = (parent / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
-    return next(path for path in candidates if not path.exists())
+    folder = next(filter(make_folder, candidates))  # runs that start together get one each
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def run_experiment(
@@ -49,8 +56,6 @@ def run_experiment(
     runner = _runner(scenario, live, allow_control)
     stop = stop or Event()
     spec = scenario.spec
-    files.prepare_folder(folder, replace)
-    results = Results(save_scenario(scenario, folder) | {"origin": scenario.origin._asdict()}, [])
 
     def job_for(protocol: str, seed: int) -> Job:
         job = Job(
@@ -66,7 +71,10 @@ def run_experiment(
         )
         return job
 
-    with _dashboard(dashboard, folder) if live else nullcontext() as shown:
+    with claim_folder(folder, replace), ExitStack() as cleanup:
+        table = save_scenario(scenario, folder)
+        results = Results(table | {"origin": scenario.origin._asdict()}, [])
+        shown = cleanup.enter_context(_dashboard(dashboard, folder)) if live else None
         for seed, protocol in product(range(spec.seed, spec.seed + spec.seeds), spec.protocols):
             results.runs.append(runner(job_for(protocol, seed)))
             files.append_run(folder, results.runs[-1])

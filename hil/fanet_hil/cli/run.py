@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from threading import Event
 from typing import Annotated
@@ -60,8 +60,7 @@ def run(
     if dashboard and not live:
         warn("only live runs have a dashboard; the report replays this one")
     address = parse_address(dashboard) if live else None
-    folder = out or new_folder(loaded)
-    with stop_on_signal() as stop:
+    with nullcontext(out) if out else new_folder(loaded) as folder, stop_on_signal() as stop:
         with progress_bar(loaded, folder, live) as progress:
             results = run_experiment(
                 loaded,

@@ -1,9 +1,9 @@
 """The run folder: writing it as runs finish, and reading it back. docs/results.md is its format."""
 
 import csv
+import io
 import json
 import os
-import shutil
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,6 +34,7 @@ SCENARIO = "scenario.resolved.toml"
 REPORT = "report.html"
 KML = "tracks.kml"
 DASHBOARD = "dashboard.url"
+PORTS = "mavlink.json"
 INPUTS = "inputs"
 TELEMETRY = "telemetry"
 
@@ -56,25 +57,9 @@ _TABLES = (
     _Table("slots.csv", "schedule", SlotRun, is_optional=True),
     _Table("channel.csv", "channel_use", ChannelUse, is_optional=True),
 )
-_RESULTS = (SUMMARY, REPORT, KML, TELEMETRY, "pcap", "nodes", *(table.file for table in _TABLES))
-
-
-def prepare_folder(folder: Path, replace: bool) -> None:
-    """Make the folder. An earlier run's results in it are removed only if `replace` is set."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    found = [folder / name for name in _RESULTS if (folder / name).exists()]
-    if found and not replace:
-        raise InputError(
-            f"{folder} already holds {found[0].name}; choose another --out, or pass --force"
-        )
-    for path in found:
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink()
+RESULT_FILES = (SUMMARY, REPORT, KML, DASHBOARD, PORTS, *(table.file for table in _TABLES))
+RUN_FOLDERS = (TELEMETRY, "pcap", "nodes")
+"""Each has an entry for each run, named by `Job.label`."""
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -148,5 +133,5 @@ def _cell(value: object) -> object:
 
 
 def _rows(path: Path, columns: tuple[str, ...]) -> Iterator[tuple[tuple[str, str], list[Any]]]:
-    for row in csv.DictReader(read_text(path).splitlines()):
+    for row in csv.DictReader(io.StringIO(read_text(path))):
         yield (row["protocol"], row["seed"]), [row[column] or None for column in columns]

@@ -1,10 +1,12 @@
 import json
+import os
 
 import pytest
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_hil.experiment import run_experiment
-from fanet_hil.results.folder import read_results
+from fanet_groundstation.state import Event
+from fanet_hil.experiment import new_folder, run_experiment
+from fanet_hil.results.folder import append_run, read_results
 from fanet_hil.scenario.load import load_scenario
 from tests.support.scenarios import line, resolved
 
@@ -47,6 +49,59 @@ def test_results_are_replaced_only_when_asked_and_other_files_stay(folder):
         ("olsr", [])
     ]
     assert (folder / "notes.txt").read_text() == "mine"
+
+
+def test_replacing_removes_the_files_of_runs_and_none_beside_them(folder):
+    ours = ["pcap/olsr-seed1/node1.pcap", "nodes/olsr-seed1/node1/log.txt", "mavlink.json"]
+    ours += ["telemetry/sdn-seed12.sqlite", "telemetry/sdn-seed12.sqlite-wal"]
+    mine = ["pcap/field-day.pcap", "nodes/uav1/node.toml"]
+    for name in ours + mine:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+    run_experiment(resolved(line(2)), folder, replace=True)
+    assert [name for name in [*ours, *mine, "telemetry"] if (folder / name).exists()] == mine
+
+
+@pytest.mark.parametrize("name", ["users.csv", "report.html"])
+def test_nothing_is_replaced_in_a_folder_that_no_run_made(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match=f"holds {name}, but is no run folder"):
+        run_experiment(resolved(line(2)), tmp_path, replace=True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("replace", [False, True])
+def test_a_folder_takes_one_run_at_a_time(tmp_path, replace):
+    def intrude(job, time_s):
+        with pytest.raises(InputError, match="another run is writing"):
+            run_experiment(resolved(line(2, "olsr")), tmp_path, replace=replace)
+
+    run_experiment(resolved(line(2, duration_s=0.25, seeds=2)), tmp_path, progress=intrude)
+    assert [run.summary.protocol for run in read_results(tmp_path).runs] == ["static"] * 2
+
+
+def test_runs_that_start_in_the_same_second_get_a_folder_each(tmp_path, monkeypatch):
+    monkeypatch.setattr("time.strftime", lambda pattern: "noon")
+    scenario = resolved(line(2))
+    with new_folder(scenario, tmp_path) as first, new_folder(scenario, tmp_path) as second:
+        assert (first.name, second.name) == ("run-noon", "run-noon-2")
+        run_experiment(scenario, second)
+    assert list(tmp_path.iterdir()) == [second]
+
+
+def test_a_place_that_cannot_take_results_is_bad_input(folder, monkeypatch):
+    with pytest.raises(InputError, match="is not a folder"):
+        run_experiment(resolved(line(2)), folder / "summary.json")
+    monkeypatch.setattr(os, "access", lambda path, mode: False)  # root may write anywhere
+    with pytest.raises(InputError, match="cannot write to the folder"):
+        run_experiment(resolved(line(2)), folder, replace=True)
+
+
+def test_text_with_line_breaks_reads_back(folder):
+    (run,) = read_results(folder).runs
+    run.events = [Event(1.0, "user-joined", 1, 'user a\u2028b,\n"c" joined')]
+    append_run(folder, run)
+    assert read_results(folder).runs[0].events == run.events
 
 
 def test_rows_of_a_run_that_crashed_are_passed_over(folder):

@@ -15,13 +15,12 @@ from fanet_hil.live.vehicles.builtin import Builtin
 from fanet_hil.live.vehicles.hardware import Link, RealVehicle
 from fanet_hil.live.vehicles.script import Script
 from fanet_hil.live.vehicles.wires import LoopbackPort, Terminal
-from fanet_hil.results.folder import write_atomically
+from fanet_hil.results.folder import PORTS, write_atomically
 from fanet_hil.scenario.resolve import Node
 from fanet_hil.scenario.vehicle import BUILTIN, FIRMWARES
 
 _log = logging.getLogger(__name__)
 
-_PORTS_FILE = "mavlink.json"
 _PORTS_SHOWN = 4
 _NODE_PORT = 5760
 """Where SITL would listen, and so where scripts look by default."""
@@ -145,7 +144,7 @@ class Fleet:
                     f"node.{node.id}.mavlink.port: cannot open {number}: {error.strerror}"
                 ) from None
             addresses[node.id] = port.address
-        path, listed = airfield.folder / _PORTS_FILE, sorted(addresses.items())
+        path, listed = airfield.folder / PORTS, sorted(addresses.items())
         write_atomically(path, json.dumps(dict(listed), indent=2) + "\n")
         shown = ", ".join(f"node {node} at {address}" for node, address in listed[:_PORTS_SHOWN])
         _log.info("MAVLink: %s (all are in %s)", shown, path)
