@@ -10,7 +10,9 @@ from typing import Any
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.spelling import suggest
+from fanet_hil.results.folder import SCENARIO
 from fanet_hil.scenario.overrides import set_key
+from fanet_hil.scenario.paths import change_paths
 from fanet_hil.scenario.resolve import Scenario, resolve
 from fanet_hil.scenario.schema import FORMAT, ScenarioSpec
 from fanet_node.validation import validate
@@ -26,12 +28,15 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
     """Read a file or a built-in scenario, with `settings` by dotted key. Raises InputError."""
     began_s = time.perf_counter()
     path = _find(str(source))
-    table = read_table(path)
+    table, folder = read_table(path), path.parent
+    if folder == _BUILTIN:  # the user's own paths then start from the working directory
+        change_paths(table, lambda name: str(_BUILTIN / name))
+        folder = Path()
     try:
         table.setdefault("name", path.stem)
         for key, value in (settings or {}).items():
             set_key(table, key, value)
-        scenario = resolve(validate(ScenarioSpec, table), path.parent)
+        scenario = resolve(validate(ScenarioSpec, table), folder)
     except InputError as error:
         lines = (f"{source}: {line}" for line in str(error).splitlines())
         raise InputError("\n".join(lines)) from None
@@ -65,6 +70,8 @@ def _find(source: str) -> Path:
         return path
     if source in builtin:
         return builtin[source]
+    if (path / SCENARIO).is_file():
+        raise InputError(f"{source} is a run folder; to repeat its runs, give {path / SCENARIO}")
     if path.suffix or len(path.parts) > 1 or path.exists():
         return path  # reading it says what is wrong
     raise InputError(f"{source!r} is no file and no built-in scenario; {suggest(source, builtin)}")

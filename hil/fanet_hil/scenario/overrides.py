@@ -8,19 +8,27 @@ from fanet_firmware_bridge.errors import InputError
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """The value is read as TOML, or else taken as text, which saves quoting it for the shell."""
+    """The value is read as TOML, or else taken as text, which saves quoting it for the shell.
+
+    `null`, which TOML lacks, gives None.
+    """
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
         raise InputError(f"--set {text}: write it as KEY=VALUE, such as duration_s=60")
+    if value == "null":
+        return key, None
     try:
         table = tomllib.loads(f"value = {value}")
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key, value
     return key, table["value"] if len(table) == 1 else value
 
 
 def set_key(table: dict[str, Any], key: str, value: Any) -> None:
-    """In a list, `node.2` is the node with that id, `flow.2` the second flow, `flow.all` each."""
+    """In a list, `node.2` is the node with that id, `flow.2` the second flow, `flow.all` each.
+
+    None removes the key.
+    """
     *parents, last = key.split(".")
     holders: list[Any] = [table]
     for depth, name in enumerate(parents):
@@ -29,9 +37,20 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
             if isinstance(holder, dict):
                 holder.setdefault(name, [] if is_list else {})
         holders = [holder[slot] for holder in holders for slot in _slots(holder, name, key)]
-    for holder in holders:
-        for slot in _slots(holder, last, key):
+    places = [(holder, slot) for holder in holders for slot in _slots(holder, last, key)]
+    if value is None:
+        _remove(places, key)
+    else:
+        for holder, slot in places:
             holder[slot] = deepcopy(value)
+
+
+def _remove(places: list[tuple[Any, int | str]], key: str) -> None:
+    found = [(holder, slot) for holder, slot in places if isinstance(slot, int) or slot in holder]
+    if not found:
+        raise InputError(f"--set {key}: the scenario has no such key to remove")
+    for holder, slot in reversed(found):
+        del holder[slot]
 
 
 def _slots(holder: object, name: str, key: str) -> list[int | str]:

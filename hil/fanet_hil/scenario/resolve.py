@@ -1,6 +1,7 @@
 """A scenario ready to run: its files read, its nodes listed, its references checked."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -63,7 +64,7 @@ def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
             raise InputError(f"script: there is no file {folder / script}")
     for name in spec.protocols:
         check_tdma(name, tables[name].radio, {n: node.protocols[name] for n, node in nodes.items()})
-    warnings = dict.fromkeys([*planner.warnings, *_idle_flows(spec)])
+    warnings = dict.fromkeys([*planner.warnings, *_without_effect(spec)])
     return Scenario(spec, folder, planner.origin, nodes, tables, tuple(warnings), users=users)
 
 
@@ -170,9 +171,13 @@ def _check_references(
         raise InputError(f"flow: the limit is {MAX_FLOWS} flows")
 
 
-def _idle_flows(spec: ScenarioSpec) -> list[str]:
-    return [
-        f"flow {n} starts at {flow.start_s:g} s, when the run is over, and sends nothing"
-        for n, flow in enumerate(spec.flow, 1)
-        if flow.start_s >= spec.duration_s
-    ]
+def _without_effect(spec: ScenarioSpec) -> Iterator[str]:
+    for n, flow in enumerate(spec.flow, 1):
+        if flow.start_s >= spec.duration_s:
+            yield f"flow {n} starts at {flow.start_s:g} s, when the run is over, and sends nothing"
+    for n, event in enumerate(spec.event, 1):
+        if event.at_s > spec.duration_s:
+            yield f"event {n} is at {event.at_s:g} s, when the run is over, and does not happen"
+    for n, expect in enumerate(spec.expect, 1):
+        if expect.protocol not in (None, *spec.protocols):
+            yield f"expect {n} is for {expect.protocol}, which is not run, so it is not checked"

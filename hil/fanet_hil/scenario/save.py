@@ -9,12 +9,11 @@ import tomli_w
 from pydantic_core import to_jsonable_python
 
 from fanet_hil.results.folder import INPUTS, SCENARIO, write_atomically
+from fanet_hil.scenario.paths import change_paths, equipment_tables
 from fanet_hil.scenario.protocols import OWN_KEYS, Protocol, fitted_mac
 from fanet_hil.scenario.resolve import Scenario
 from fanet_node.mac.registry import MacChoice
 from fanet_node.mac.table import mac_table
-
-_FILE_KEYS = ("mission", "log", "trace", "script")
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
@@ -28,9 +27,8 @@ def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
         for name, chosen in scenario.tables.items()
     }
     copies: dict[Path, str] = {}
-    for holder in (*table.get("node", ()), table.get("swarm", {})):
-        for key in holder.keys() & _FILE_KEYS:
-            holder[key] = _copy(scenario.folder / holder[key], folder, copies)
+    change_paths(table, lambda name: _copy(scenario.folder / name, folder, copies))
+    for holder in equipment_tables(table):
         if key_file := holder.get("mavlink", {}).get("signing_key_file"):
             # A run folder gets shared, so the secret stays where it is.
             holder["mavlink"]["signing_key_file"] = str((scenario.folder / key_file).absolute())

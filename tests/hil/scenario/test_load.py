@@ -40,6 +40,7 @@ GOOD = line(2, flow=[{"src": 1, "dst": 2}])
         ("radio=3", "radio: should be a table"),
         ("node.2.mission=nowhere.txt", "nowhere.txt: No such file"),
         ("node.9.name=x", "there is no entry '9'; the entries are 1, 2"),
+        ("radio.rang_m=null", "--set radio.rang_m: the scenario has no such key to remove"),
         ("node=[]", "there are no nodes"),
         ("node=[{id=1}]", "node.1: give a position, mission, log or mobility"),
         ('event=[{at_s=1, node=5, action="fail"}]', "event.1.node: there is no node 5"),
@@ -103,3 +104,44 @@ def test_a_node_may_have_its_own_protocol_and_parameters(tmp_path):
     assert (params.hello_interval_s, params.willingness) == (1, 7)
     assert two.protocols["olsr"].params.willingness == 3
     assert [node.protocols["polsr"].name for node in (one, two)] == ["polsr", "olsr"]
+
+
+def test_null_removes_a_key_or_an_entry(tmp_path):
+    flows = [{"src": 1, "dst": 2, "stop_s": 5}, {"src": 2, "dst": 1}, {"src": 3, "dst": 1}]
+    path = write_scenario(tmp_path, line(3, flow=flows))
+
+    def changed(*settings):
+        return load_scenario(path, dict(map(parse_setting, settings))).spec
+
+    assert changed("radio.channel=tgn-d", "radio.range_m=null").radio.channel == "tgn-d"
+    spec = changed("flow.all.stop_s=null", "flow.2=null")
+    assert [(flow.src, flow.stop_s) for flow in spec.flow] == [(1, None), (3, None)]
+    assert changed("flow.all=null").flow == []
+    assert changed('name="null"').name == "null"
+
+
+def test_a_builtin_takes_the_users_files_from_the_working_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "moves").write_text("".join(f"$node_(3) set {axis}_ 7\n" for axis in "XYZ"))
+    nodes = load_scenario("relay", {"swarm.trace": "moves"}).nodes
+    assert next(nodes[4].motion.path(1)) == (0, (7, 7, 7))
+    assert nodes[2].motion.mission, "its own files are still found"
+
+
+def test_a_run_folder_in_place_of_a_scenario_names_the_file_in_it(tmp_path):
+    write_scenario(tmp_path, GOOD, "scenario.resolved.toml")
+    with pytest.raises(InputError, match=r"is a run folder.*scenario\.resolved\.toml"):
+        load_scenario(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ({"flow": [{"src": 1, "dst": 2, "start_s": 10}]}, "flow 1 starts at 10 s"),
+        ({"event": [{"at_s": 11, "node": 1, "action": "fail"}]}, "event 1 is at 11 s"),
+        ({"expect": [{"metric": "pdr", "min": 1, "protocol": "olsr"}]}, "it is not checked"),
+    ],
+)
+def test_what_will_have_no_effect_is_warned_of(tmp_path, keys, warning):
+    (found,) = load_scenario(write_scenario(tmp_path, GOOD | keys)).warnings
+    assert warning in found
