@@ -3,7 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-from fanet_groundstation.controller.controller import Controller
 from fanet_groundstation.handover.policy import HandoverPolicy
 from fanet_groundstation.station import Station
 from fanet_hil.job import Job
@@ -21,6 +20,8 @@ def staff_station(job: Job, station: Station) -> HandoverPolicy | None:
     protocols = job.node_protocols
     routed = {node: p.params for node, p in protocols.items() if isinstance(p.params, SdnParams)}
     if routed:
+        from fanet_groundstation.controller.controller import Controller  # scipy is slow to import
+
         params = routed.get(station.settings.sink) or routed[min(routed)]
         rate_mbps = params.link_rate_mbps or job.radio.data_rate_mbps
         Controller(station, replace(params, link_rate_mbps=rate_mbps), routed)

@@ -1,5 +1,6 @@
 """The entry point: errors become a message and an exit status."""
 
+import io
 import os
 import sys
 from typing import NoReturn
@@ -8,6 +9,8 @@ from fanet_firmware_bridge.errors import FanetError, InputError
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")  # not every encoding has ±, or a user's names
     try:
         sys.exit(_dispatch(sys.argv[1:]))
     except FanetError as error:

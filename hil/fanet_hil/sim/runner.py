@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from importlib import import_module
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_groundstation.store.database import Store
@@ -45,6 +46,8 @@ def check_simulable(scenario: Scenario) -> None:
 
 
 def run_sim(job: Job) -> Run:
+    if job.telemetry:  # `staff_station` would import it, and `wall_s` leaves imports out
+        import_module("fanet_groundstation.controller.controller")
     began_s = time.perf_counter()
     check_simulable(job.scenario)
     with _rare_garbage_collection(), ExitStack() as cleanup:

@@ -3,6 +3,8 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -99,3 +101,34 @@ def test_an_exported_trace_has_the_scenarios_flights(tmp_path):
     shown = json.loads(fanet("inspect", tmp_path / "moves", "--at", 10, "--json").stdout)
     assert shown["nodes"] == 19
     assert shown["positions"]["1"] == pytest.approx([120, 0, 75], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import fanet_hil.cli.app", {"pydantic", "numpy", "pymavlink"}),
+        (
+            "import fanet_hil.experiment, tests.support.scenarios as s; s.simulate(s.line(2))",
+            {"scipy", "matplotlib", "pyroute2", "aiohttp", "paho", "fanet_hil.live"},
+        ),
+    ],
+)
+def test_the_help_and_a_simulation_load_only_what_they_need(code, unwanted):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    loaded = subprocess.check_output(command, text=True, cwd=Path(__file__).parents[3])
+    assert not unwanted.intersection(loaded.split())
+
+
+def test_odd_names_and_a_plain_ascii_terminal_still_give_a_table_and_a_report(tmp_path):
+    name = "Zürich $x^$ [/b] <&> \x01 北"
+    table = line(3, name=name, description=name, flow=[FLOW], protocols=["oracle"], seeds=2)
+    table["node"][0]["name"] = name
+    done = fanet(
+        *("run", write_scenario(tmp_path, table)),
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert done.returncode == 0, done.stderr
+    assert "100.0" in done.stdout and "Warning" not in done.stderr
+    (tracks,) = tmp_path.glob("runs/*/tracks.kml")
+    assert "[/b] <&>" in "".join(ElementTree.parse(tracks).getroot().itertext())
