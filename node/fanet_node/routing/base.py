@@ -32,6 +32,8 @@ class Router(ABC, Generic[ParamsT]):
         self.host = host
         self.address = host.address
         self.params = params
+        self._broadcast_address = BROADCAST
+        """The IP destination of control messages for all neighbours."""
 
     def join(self, telemetry: "TelemetryAgent") -> None:
         """Meet the node's telemetry agent, where it has one, before `start`."""
@@ -78,7 +80,8 @@ class Router(ABC, Generic[ParamsT]):
         """Send a control message to one neighbour, or to all."""
         assert self.port is not None, "a router that sends control messages needs a port"
         size = len(payload) + UDP_IP_HEADER_BYTES
-        packet = Packet(self.address, to, self.port, payload, size, ttl, TrafficClass.CONTROL)
+        dst = self._broadcast_address if to == BROADCAST else to
+        packet = Packet(self.address, dst, self.port, payload, size, ttl, TrafficClass.CONTROL)
         self.host.send(packet, to)
 
 

@@ -1,29 +1,24 @@
 """What this node says: its own numbers, the pace of its messages, its silence after a reboot."""
 
 import math
+from collections.abc import Callable
 
-from fanet_node.address import BROADCAST, Address, parse_address
+from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
-from fanet_node.packet import UDP_IP_HEADER_BYTES, Packet, TrafficClass
-from fanet_node.routing.aodv.messages import (
-    MAX_UNREACHABLE,
-    PORT,
-    Message,
-    Request,
-    RouteError,
-    encode,
-)
+from fanet_node.routing.aodv.messages import MAX_UNREACHABLE, Message, Request, RouteError, encode
 from fanet_node.routing.aodv.params import AodvParams
 from fanet_node.routing.aodv.rate import RateLimit
 from fanet_node.routing.aodv.routes import Entry, audience
-from fanet_node.routing.aodv.sequence import following, unused_number
+from fanet_node.routing.sequence import following, unused_number
 
 
 class Outbox:
-    def __init__(self, host: Host, params: AodvParams) -> None:
+    def __init__(
+        self, host: Host, params: AodvParams, send_control: Callable[[bytes, Address, int], None]
+    ) -> None:
         self._host = host
         self._params = params
-        self._everyone = parse_address(params.broadcast_address)
+        self._send_control = send_control
         self._requests = RateLimit(params.rreq_ratelimit)
         self._errors = RateLimit(params.rerr_ratelimit)
         self._request_id = unused_number(host)
@@ -34,11 +29,9 @@ class Outbox:
         self.last_broadcast_s = -math.inf
 
     def send_now(self, message: Message, to: Address, ttl: int = 1) -> None:
-        host, dst, payload = self._host, to, encode(message)
         if to == BROADCAST:
-            dst, self.last_broadcast_s = self._everyone, host.now()
-        size = len(payload) + UDP_IP_HEADER_BYTES
-        host.send(Packet(host.address, dst, PORT, payload, size, ttl, TrafficClass.CONTROL), to)
+            self.last_broadcast_s = self._host.now()
+        self._send_control(encode(message), to, ttl)
 
     def send(self, message: Message, to: Address, ttl: int = 1) -> None:
         """Broadcasts wait a moment, or all who heard one message would collide in relaying it."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from fanet_node.address import BROADCAST, Address, Prefix
+from fanet_node.address import BROADCAST, Address, Prefix, parse_address
 from fanet_node.host import Host
 from fanet_node.packet import Loss, Packet
 from fanet_node.routing.aodv.blacklist import Blacklist
@@ -25,9 +25,9 @@ from fanet_node.routing.aodv.neighbours import Neighbours
 from fanet_node.routing.aodv.outbox import Outbox
 from fanet_node.routing.aodv.params import AodvParams, Timing
 from fanet_node.routing.aodv.routes import Entry, RouteTable, audience
-from fanet_node.routing.aodv.seen import Seen
-from fanet_node.routing.aodv.sequence import following, is_newer, newest
 from fanet_node.routing.base import Route, Router
+from fanet_node.routing.seen import Seen
+from fanet_node.routing.sequence import following, is_newer, newest
 
 
 class AodvRouter(Router[AodvParams]):
@@ -38,6 +38,7 @@ class AodvRouter(Router[AodvParams]):
 
     def __init__(self, host: Host, params: AodvParams) -> None:
         super().__init__(host, params)
+        self._broadcast_address = parse_address(params.broadcast_address)
         self._now = host.now
         self._timing = timing = Timing(params)
         self._active_route_s = timing.active_route_s
@@ -46,7 +47,7 @@ class AodvRouter(Router[AodvParams]):
         self._seen = Seen(timing.path_discovery_s, size)
         self._blacklist = Blacklist(timing.blacklist_s, size)
         self._neighbours = Neighbours(host, params, timing, self._probe, self._link_lost)
-        self._outbox = Outbox(host, params)
+        self._outbox = Outbox(host, params, self.send_control)
         self._hellos = HelloSender(host, params, timing, self._outbox)
         self._discovery = Discovery(host, params, timing, self._table, self._outbox)
         self._reboot_shows_until_s = -math.inf

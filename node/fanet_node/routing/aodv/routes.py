@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from fanet_node.address import BROADCAST, Address
 from fanet_node.routing.aodv.bounded import make_room
-from fanet_node.routing.aodv.sequence import following, is_newer
+from fanet_node.routing.sequence import following, is_newer
 
 
 def audience(one: Address | None, other: Address | None) -> Address | None:

@@ -10,9 +10,9 @@ from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
 from fanet_node.packet import Loss, MalformedPacketError, Packet
 from fanet_node.params import Positive, PositiveCount
-from fanet_node.routing.aodv.seen import Seen
-from fanet_node.routing.aodv.sequence import following, unused_number
 from fanet_node.routing.base import Router
+from fanet_node.routing.seen import Seen
+from fanet_node.routing.sequence import following, unused_number
 
 _HEADER = struct.Struct("!I")
 """The source's count of its packets. The IP ids of real programs repeat, or are all zero."""

@@ -1,4 +1,4 @@
-"""Sequence numbers, which wrap around at 32 bits (6.1)."""
+"""Sequence numbers, which wrap around at 32 bits (RFC 3561 section 6.1)."""
 
 from fanet_node.host import Host
 
