@@ -43,7 +43,15 @@ def test_in_a_clique_each_relay_floods_once_after_its_own_jitter():
     assert not any(node.dropped for node in net.nodes.values())
     times = {net[number].sent[0][0] for number in range(2, 6)}
     assert len(times) == 4
-    assert all(0.001 <= time_s <= 0.011 for time_s in times)
+    assert all(0.001 <= time_s - net[1].sent[0][0] <= 0.011 for time_s in times)
+
+
+def test_flood_keeps_a_burst_in_order():
+    net = chain("flood", 3)
+    for number in range(20):
+        net[1].send_data(3, bytes([number]))
+    net.run(1)
+    assert [packet.payload[0] for packet in net[3].delivered] == list(range(20))
 
 
 def test_flood_tells_equal_packets_apart_also_across_a_restart():

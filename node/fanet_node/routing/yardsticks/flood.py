@@ -1,6 +1,7 @@
 """Flooding: no routes and no control traffic, at the price of one broadcast a node a packet."""
 
 import struct
+from collections import deque
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -21,13 +22,13 @@ _HEADER = struct.Struct("!I")
 @dataclass(frozen=True)
 class FloodParams:
     jitter_s: Annotated[float, Ge(0), Le(1)] = 0.01
-    """The longest random delay before a rebroadcast."""
+    """The longest random delay before a broadcast, at the source too."""
     memory_s: Positive = 30.0
     """How long a packet is recognised as a duplicate."""
     memory_packets: PositiveCount = 65_536
     """The most packets that are remembered."""
     buffer_packets: PositiveCount = 256
-    """How many packets may wait for their rebroadcast."""
+    """How many packets may wait for their broadcast."""
 
 
 class FloodRouter(Router[FloodParams]):
@@ -39,20 +40,21 @@ class FloodRouter(Router[FloodParams]):
         super().__init__(host, params)
         self._seen = Seen(params.memory_s, params.memory_packets)
         self._seq = unused_number(host)
-        self._waiting: dict[int, Packet] = {}
+        self._waiting: deque[Packet] = deque()
 
     def route(self, packet: Packet, previous_hop: Address | None) -> None:
         if previous_hop is None:
             self._seq = following(self._seq)
             header = _HEADER.pack(self._seq)
             self._seen.is_new((packet.src, header), self.host.now())
-            self.host.send(packet.with_header(header), BROADCAST)
-        elif len(self._waiting) >= self.params.buffer_packets:
+            packet = packet.with_header(header)
+        if len(self._waiting) >= self.params.buffer_packets:
             self.host.drop(packet, Loss.QUEUE_FULL)
         else:
-            self._waiting[id(packet)] = packet
+            # Broadcasts are not retried, so flows that keep in step would collide every time.
+            self._waiting.append(packet)
             delay_s = self.host.random.random() * self.params.jitter_s
-            self.host.call_later(delay_s, self._rebroadcast, packet)
+            self.host.call_later(delay_s, self._broadcast_oldest)
 
     def receive_data(self, packet: Packet, previous_hop: Address) -> None:
         if len(packet.header) != _HEADER.size:
@@ -64,7 +66,7 @@ class FloodRouter(Router[FloodParams]):
         super().receive_data(packet, previous_hop)
 
     def held_packets(self) -> list[Packet]:
-        return list(self._waiting.values())
+        return list(self._waiting)
 
-    def _rebroadcast(self, packet: Packet) -> None:
-        self.host.send(self._waiting.pop(id(packet)), BROADCAST)
+    def _broadcast_oldest(self) -> None:
+        self.host.send(self._waiting.popleft(), BROADCAST)
