@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from fanet_firmware_bridge.geo import GeoPoint
-from fanet_node.address import MESH, Address, Prefix
+from fanet_node.address import Address, Prefix
 from fanet_node.host import Host, Timer
 from fanet_node.packet import Packet
 from fanet_node.routing.base import Route, TableRouter
@@ -21,7 +21,7 @@ from fanet_node.routing.olsr.neighbourhood import Neighbourhood
 from fanet_node.routing.olsr.outbox import Outbox
 from fanet_node.routing.olsr.params import CommonParams
 from fanet_node.routing.olsr.paths import Search
-from fanet_node.routing.olsr.table import RoutingTable
+from fanet_node.routing.olsr.table import RoutingTable, leads_to
 from fanet_node.routing.olsr.topology import TopologySet
 
 _ParamsT = TypeVar("_ParamsT", bound=CommonParams)
@@ -112,10 +112,8 @@ class OlsrCore(TableRouter[_ParamsT]):
             return True
         if not self._own_networks:
             return False
-        length = max((own.length for own in self._own_networks if own.covers(address)), default=-1)
-        # A gateway to 0.0.0.0/0 is no way to a mesh node, even to one that is out of reach.
-        shortest = MESH.length + 1 if MESH.covers(address) else 0
-        return length >= shortest and length > self._table().lookup(address)[0]
+        lengths = [own.length for own in self._own_networks if leads_to(own, address)]
+        return bool(lengths) and max(lengths) > self._table().lookup(address)[0]
 
     def link_failed(self, packet: Packet, next_hop: Address) -> None:
         if self.params.link_feedback:

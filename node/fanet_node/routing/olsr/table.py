@@ -3,10 +3,15 @@
 from collections.abc import Iterable
 from functools import cached_property
 
-from fanet_node.address import Address, Prefix
+from fanet_node.address import MESH, Address, Prefix
 from fanet_node.routing.base import Route
 from fanet_node.routing.olsr.neighbourhood import Neighbourhood
 from fanet_node.routing.olsr.paths import Path, Search
+
+
+def leads_to(network: Prefix, address: Address) -> bool:
+    """As in the kernel's table, a gateway to 0.0.0.0/0 is no way to a mesh node out of reach."""
+    return network.covers(address) and (network.length > MESH.length or not MESH.covers(address))
 
 
 class RoutingTable:
@@ -31,7 +36,7 @@ class RoutingTable:
         if path:
             return 32, path[1]
         for network, (_, next_hop, _) in self._networks.items():
-            if network.covers(dst):
+            if leads_to(network, dst):
                 return network.length, next_hop
         return -1, None
 

@@ -166,6 +166,7 @@ def test_announced_networks_are_reached_by_longest_prefix_and_nearest_gateway(ro
     hops = [network[2].router.next_hop(dst) for dst in (lan, shared, internet)]
     assert hops == [node_address(number) for number in (3, 1, 1)]
     assert network[4].router.next_hop(shared) == node_address(5)
+    assert network[2].router.next_hop(node_address(99)) is None
     gateway = network[1].router
     asked = (internet, shared, lan, node_address(3), node_address(99))
     assert [gateway.is_local(dst) for dst in asked] == [True, True, False, False, False]
