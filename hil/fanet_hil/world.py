@@ -43,7 +43,8 @@ class World:
         ports = {port for chosen in job.node_protocols.values() for port in chosen.control_ports}
         if job.telemetry:
             ports.add(TELEMETRY_PORT)
-        self.ledger = Ledger(clock, self.flows, ports)
+        flooders = {node_address(node) for node, it in job.node_protocols.items() if it.floods}
+        self.ledger = Ledger(clock, self.flows, ports, flooders)
         self.users = Users(job, job.access, clock, bodies, self.ledger) if job.access else None
         self._flow_ends = {**bodies, **(self.users.bodies if self.users else {})}
         self.captures: dict[int, Capture] = {}

@@ -33,7 +33,13 @@ class _Entry:
 class Ledger:
     """Knows a datagram by the stamp in its payload, and passes over all other packets."""
 
-    def __init__(self, clock: Clock, flows: Sequence[Flow], control_ports: Collection[int]) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        flows: Sequence[Flow],
+        control_ports: Collection[int],
+        flooders: Collection[Address] = (),
+    ) -> None:
         self.tallies = [Tally(flow) for flow in flows]
         self.control_packets = 0
         self.control_bytes = 0
@@ -41,6 +47,7 @@ class Ledger:
         self.route_changes: list[RouteChange] = []
         self._clock = clock
         self.control_ports = frozenset([*control_ports, MAC_FRAME])
+        self._flooders = flooders
         self._open: dict[bytes, _Entry] = {}
         self._next_hops: dict[tuple[Tally, Address], Address] = {}
 
@@ -62,7 +69,7 @@ class Ledger:
             self.control_packets += 1
             self.control_bytes += packet.size
         elif entry := self._open.get(packet.payload[:HEADER_BYTES]):
-            if next_hop == BROADCAST:
+            if next_hop == BROADCAST or node in self._flooders:
                 entry.cause = Loss.NOT_HEARD
                 return
             entry.cause = None

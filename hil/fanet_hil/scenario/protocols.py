@@ -50,6 +50,10 @@ class Protocol:
         port = router_class(self.name).port
         return [] if port is None else [port]
 
+    @property
+    def floods(self) -> bool:
+        return not isinstance(self.params, ExternalParams) and router_class(self.name).floods
+
 
 def protocol_names() -> list[str]:
     return [*router_names(), EXTERNAL]

@@ -27,6 +27,8 @@ class Router(ABC, Generic[ParamsT]):
     """The dataclass that a scenario's `[protocol.NAME]` table fills."""
     port: ClassVar[int | None] = None
     """The UDP port of its control messages, if it has any."""
+    floods: ClassVar[bool] = False
+    """Its data is for all neighbours, also where a MAC sends each of them a copy."""
 
     def __init__(self, host: Host, params: ParamsT) -> None:
         self.host = host

@@ -35,6 +35,7 @@ class FloodRouter(Router[FloodParams]):
     """Every node but the destination broadcasts each packet once."""
 
     params_type = FloodParams
+    floods = True
 
     def __init__(self, host: Host, params: FloodParams) -> None:
         super().__init__(host, params)
