@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fanet_node.address import Address
-from fanet_node.routing.olsr.limits import MAX_LINKS, MAX_ORIGINATORS
+from fanet_node.routing.olsr.limits import MAX_ADVERTISED_LINKS, MAX_LINKS, MAX_ORIGINATORS
 from fanet_node.routing.olsr.messages import SEQUENCE_MASK, Costs, Message, Tc
 
 _MAX_OVERTAKEN = 1024
@@ -23,12 +23,13 @@ class Advertisement:
 class TopologySet:
     def __init__(self) -> None:
         self.by_originator: dict[Address, Advertisement] = {}
+        self._link_count = 0
 
     def learn(self, message: Message[object], tc: Tc, now: float) -> bool:
         """True if the topology changed."""
         held = self.by_originator.get(message.originator)
         if held is None:
-            if len(self.by_originator) >= MAX_ORIGINATORS:
+            if len(self.by_originator) >= MAX_ORIGINATORS or not self._grow(len(tc.neighbours)):
                 return False
             held = Advertisement(tc.ansn, message.sequence, tc.neighbours, now, message.validity_s)
             self.by_originator[message.originator] = held
@@ -37,6 +38,8 @@ class TopologySet:
             changed = False
         elif tc.ansn == held.ansn:
             joined = _join_parts(held.neighbours, tc.neighbours)
+            if not self._grow(len(joined) - len(held.neighbours)):
+                return False
             changed = joined != held.neighbours
             held.neighbours = joined
         elif _just_behind(tc.ansn, held.ansn) and _just_behind(message.sequence, held.sequence):
@@ -44,6 +47,8 @@ class TopologySet:
             # must not have to wait for its old TCs to expire.
             return False
         else:
+            if not self._grow(len(tc.neighbours) - len(held.neighbours)):
+                return False
             changed = True
             held.ansn = tc.ansn
             held.neighbours = tc.neighbours
@@ -57,8 +62,15 @@ class TopologySet:
         entries = self.by_originator
         expired = [node for node, held in entries.items() if held.heard_s + held.validity_s <= now]
         for node in expired:
-            del entries[node]
+            self._link_count -= len(entries.pop(node).neighbours)
         return bool(expired)
+
+    def _grow(self, links: int) -> bool:
+        """Count so many more links, if there is room for them."""
+        fits = self._link_count + links <= MAX_ADVERTISED_LINKS
+        if fits:
+            self._link_count += links
+        return fits
 
 
 def _just_behind(number: int, other: int) -> bool:

@@ -196,6 +196,20 @@ def test_no_neighbour_grows_a_table_past_its_limit(relay, monkeypatch):
     assert sum(number // 100 == 3 for number in table(relay)) == 4
 
 
+def test_all_tcs_together_are_limited_until_some_shrink_or_expire(relay, monkeypatch):
+    monkeypatch.setattr(topology, "MAX_ADVERTISED_LINKS", 3)
+
+    def learnt(*tcs):
+        tell(relay, 2, *tcs)
+        return table(relay).keys() - {2, 3, 5}
+
+    assert learnt(tc(5, 1, [6, 7]), tc(6, 1, [8, 9])) == {6, 7}
+    assert learnt(tc(5, 1, [8, 9]), tc(5, 2, [6, 7, 8, 9])) == {6, 7}
+    assert learnt(tc(5, 3, [6]), tc(6, 1, [8, 9])) == {6, 8, 9}
+    relay.network.run(20)
+    assert learnt(tc(5, 4, [7, 8, 9])) == {7, 8, 9}
+
+
 def test_a_full_duplicate_set_takes_no_new_originator(relay, monkeypatch):
     monkeypatch.setattr(duplicates, "MAX_ORIGINATORS", 6)
     tell(relay, 2, *(message(UNKNOWN, origin, b"") for origin in range(10, 30)))
