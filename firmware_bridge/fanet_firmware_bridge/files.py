@@ -3,8 +3,10 @@
 import codecs
 import gzip
 import io
+import tomllib
 import zlib
 from pathlib import Path
+from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
 
@@ -44,6 +46,14 @@ def read_text(path: Path) -> str:
     return decode_text(read_bytes(path), path)
 
 
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_toml_hint(text)}") from None
+
+
 def decode_text(data: bytes, path: Path) -> str:
     """Decode by byte-order mark, else as UTF-8, else as the Western Windows code page."""
     encoding = _marked_encoding(data)
@@ -67,6 +77,14 @@ def last_lines(log: Path) -> list[str]:
     with log.open("rb") as file:
         file.seek(max(file.seek(0, io.SEEK_END) - _LOG_TAIL_BYTES, 0))
         return file.read().decode(errors="replace").splitlines()[-_LOG_LINES:]
+
+
+def _toml_hint(text: str) -> str:
+    if "\u201c" in text or "\u201d" in text:
+        return '; use straight quotes ("), not curly ones'
+    if "\u00a0" in text:
+        return "; the file has non-breaking spaces"
+    return "; write paths with /, or in 'single quotes'" if "\\" in text else ""
 
 
 def _plain_line_ends(text: str) -> str:

@@ -1,14 +1,13 @@
 """Finding and reading a scenario."""
 
 import time
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.files import read_toml
 from fanet_firmware_bridge.spelling import suggest
 from fanet_hil.results.folder import SCENARIO
 from fanet_hil.scenario.overrides import set_key
@@ -44,24 +43,12 @@ def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None)
 
 
 def read_table(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_toml_hint(text)}") from None
+    table = read_toml(path)
     if isinstance(version := table.get("format"), int) and version > FORMAT:
         raise InputError(
             f"{path}: scenario format {version} is newer than this fanet's {FORMAT}; upgrade fanet"
         )
     return table
-
-
-def _toml_hint(text: str) -> str:
-    if "\u201c" in text or "\u201d" in text:
-        return '; use straight quotes ("), not curly ones'
-    if "\u00a0" in text:
-        return "; the file has non-breaking spaces"
-    return "; write paths with /, or in 'single quotes'" if "\\" in text else ""
 
 
 def _find(source: str) -> Path:

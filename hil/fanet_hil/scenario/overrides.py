@@ -1,10 +1,12 @@
 """`--set KEY=VALUE`: changing one key of a scenario's table."""
 
+import re
 import tomllib
 from copy import deepcopy
 from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_hil.scenario.schema import MOTION_KEYS
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -30,6 +32,7 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
     None removes the key.
     """
     *parents, last = key.split(".")
+    _list_swarm_member(table, key)
     holders: list[Any] = [table]
     for depth, name in enumerate(parents):
         is_list = depth == 0 and name in ("node", "user", "flow", "event", "expect")
@@ -43,6 +46,18 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
     else:
         for holder, slot in places:
             holder[slot] = deepcopy(value)
+
+
+def _list_swarm_member(table: dict[str, Any], key: str) -> None:
+    """A swarm's node needs a table before it can differ. A motion would make it another node."""
+    match = re.match(r"node\.([0-9]{1,5})\.(\w+)", key)
+    if not match or "swarm" not in table or match[2] in MOTION_KEYS:
+        return
+    nodes, node_id = table.setdefault("node", []), int(match[1])
+    if isinstance(nodes, list) and not any(
+        isinstance(node, dict) and node.get("id") == node_id for node in nodes
+    ):
+        nodes.append({"id": node_id})
 
 
 def _remove(places: list[tuple[Any, int | str]], key: str) -> None:

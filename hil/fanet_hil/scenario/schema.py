@@ -26,6 +26,7 @@ MAX_PACKETS_PER_S = 1_000_000
 MAX_SEEDS = 10_000
 MAX_PAYLOAD_BYTES = 1472
 """What fits a 1500-byte IP datagram."""
+MOTION_KEYS = ("position", "mission", "log", "mobility")
 
 Metres = Annotated[float, Ge(-1e7), Le(1e7)]
 Position = tuple[Metres, Metres, Metres]
@@ -80,9 +81,7 @@ class NodeSpec(Equipment):
 
     @property
     def has_motion(self) -> bool:
-        return any(
-            key is not None for key in (self.position, self.mission, self.log, self.mobility)
-        )
+        return any(getattr(self, key) is not None for key in MOTION_KEYS)
 
 
 class SwarmSpec(Equipment):

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import textwrap
-import tomllib
 from dataclasses import dataclass, field, fields
 from ipaddress import IPv4Interface
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Le, Len, MaxLen
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.files import read_text, read_toml
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_node.address import MAX_NODE_ID, MESH, Address, Prefix, format_address, node_id
 from fanet_node.linux.fixes import LinkSettings
@@ -101,10 +100,10 @@ class _File:
 
 
 def read_config(path: Path) -> NodeConfig:
-    text = read_text(path)
+    table = read_toml(path)
     try:
-        return _parse(tomllib.loads(text), path.parent)
-    except (ValueError, RecursionError, InputError) as error:
+        return _parse(table, path.parent)
+    except (ValueError, InputError) as error:
         raise InputError(textwrap.indent(str(error), f"{path}: ")) from None
 
 

@@ -145,3 +145,17 @@ def test_a_run_folder_in_place_of_a_scenario_names_the_file_in_it(tmp_path):
 def test_what_will_have_no_effect_is_warned_of(tmp_path, keys, warning):
     (found,) = load_scenario(write_scenario(tmp_path, GOOD | keys)).warnings
     assert warning in found
+
+
+def test_one_node_of_a_swarm_can_be_set_apart(tmp_path):
+    swarm = {"count": 3, "mobility": {"model": "circle", "radius_m": 30, "speed_mps": 10}}
+    path = write_scenario(tmp_path, {"duration_s": 1, "protocols": ["olsr"], "swarm": swarm})
+    nodes = load_scenario(path, {"node.2.name": "scout", "node.2.protocol": "aodv"}).nodes
+    assert [(node.name, node.protocols["olsr"].name) for node in nodes.values()] == [
+        (None, "olsr"),
+        ("scout", "aodv"),
+        (None, "olsr"),
+    ]
+    for key, value in (("node.2.position", [0, 0, 0]), ("node.4.name", "stranger")):
+        with pytest.raises(InputError, match=key[:6]):
+            load_scenario(path, {key: value})

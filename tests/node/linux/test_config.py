@@ -39,6 +39,7 @@ def test_every_key_is_read(tmp_path, encoding):
         ("format = 1", "", "format: is required"),
         ("interface", "interfase", "did you mean 'interface'?"),
         ('"wlan0"', '"wlan0', "line 2"),
+        ('"wlan0"', "\u201cwlan0\u201d", "use straight quotes"),
         ("8.2/24", "8.300", "address: '192.168.8.300' is not"),
         ("8.2/24", "8.255/24", "not a host's address"),
         ("/24", "/32", "prefix length"),
