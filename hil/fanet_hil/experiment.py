@@ -1,5 +1,6 @@
 """Running a scenario under each of its protocols and seeds, into one run folder."""
 
+import dataclasses
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -54,6 +55,7 @@ def run_experiment(
     Live runs serve their dashboard at `dashboard`, by default on the loopback.
     """
     runner = _runner(scenario, live, allow_control)
+    began_s = time.perf_counter()
     stop = stop or Event()
     spec = scenario.spec
 
@@ -73,6 +75,8 @@ def run_experiment(
 
     with claim_folder(folder, replace), ExitStack() as cleanup:
         table = save_scenario(scenario, folder)
+        load_s = scenario.load_s + time.perf_counter() - began_s
+        scenario = dataclasses.replace(scenario, load_s=load_s)
         results = Results(table | {"origin": scenario.origin._asdict()}, [])
         shown = cleanup.enter_context(_dashboard(dashboard, folder)) if live else None
         for seed, protocol in product(range(spec.seed, spec.seed + spec.seeds), spec.protocols):

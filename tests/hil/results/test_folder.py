@@ -97,6 +97,18 @@ def test_a_place_that_cannot_take_results_is_bad_input(folder, monkeypatch):
         run_experiment(resolved(line(2)), folder, replace=True)
 
 
+def test_wall_time_includes_saving_the_scenario(tmp_path, monkeypatch):
+    now_s = [0.0]
+
+    def slow_disk(descriptor):
+        now_s[0] += 7
+
+    monkeypatch.setattr("time.perf_counter", lambda: now_s[0])
+    monkeypatch.setattr(os, "fsync", slow_disk)
+    results = run_experiment(resolved(line(2, seeds=2)), tmp_path)
+    assert [run.summary.wall_s for run in results.runs] == [7, 7]
+
+
 def test_text_with_line_breaks_reads_back(folder):
     (run,) = read_results(folder).runs
     run.events = [Event(1.0, "user-joined", 1, 'user a\u2028b,\n"c" joined')]
