@@ -20,6 +20,13 @@ LATE_S = 5.0
 """A datagram that takes longer counts as lost."""
 
 
+def missed_deadline(flow: Flow, delay_s: float) -> Loss | None:
+    """Why a datagram that arrived after this delay is lost all the same."""
+    if delay_s > (flow.spec.lifetime_s or math.inf):
+        return Loss.EXPIRED
+    return Loss.LATE if delay_s > LATE_S else None
+
+
 class _Entry:
     __slots__ = ("cause", "payload_bytes", "sent_s", "tally")
 
@@ -88,10 +95,8 @@ class Ledger:
         if entry is None:
             return
         tally, delay_s = entry.tally, self._clock.now - entry.sent_s
-        if delay_s > (tally.flow.spec.lifetime_s or math.inf):
-            tally.lost[Loss.EXPIRED] += 1
-        elif delay_s > LATE_S:
-            tally.lost[Loss.LATE] += 1
+        if cause := missed_deadline(tally.flow, delay_s):
+            tally.lost[cause] += 1
         else:
             hops = DEFAULT_TTL - packet.ttl + 1
             tally.add_received(entry.sent_s, delay_s, entry.payload_bytes, hops)

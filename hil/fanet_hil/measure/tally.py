@@ -44,6 +44,14 @@ class Tally:
         second.hops += hops
         self.delays[round(math.log(max(delay_s, 1e-9)) * _BINS_PER_E_FOLD)] += 1
 
+    def add_totals(self, number: int, sent: int, received: int = 0, payload_bytes: int = 0) -> None:
+        """For a second of which only counts are known, without delays or hops."""
+        second = self.seconds[number]
+        self.sent += sent
+        second.sent += sent
+        second.received += received
+        second.payload_bytes += payload_bytes
+
     def series(self) -> Iterator[Second]:
         for number, second in sorted(self.seconds.items()):
             got = second.received
@@ -54,8 +62,8 @@ class Tally:
                 received=got,
                 dlr=(second.sent - got) / second.sent,
                 goodput_mbps=second.payload_bytes * 8 / 1e6,
-                mean_delay_ms=second.delay_s / got * 1000 if got else None,
-                mean_hops=second.hops / got if got else None,
+                mean_delay_ms=second.delay_s / got * 1000 if second.delay_s else None,
+                mean_hops=second.hops / got if second.hops else None,
                 distance_m=self.distances_m.get(number),
             )
 
