@@ -9,7 +9,11 @@ if TYPE_CHECKING:
     from fanet_hil.scenario.resolve import Scenario
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `fanet list`.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A scenario file, a name from `fanet list`, or a run folder to replay.",
+    ),
 ]
 DashboardOption = Annotated[
     str | None,
@@ -29,14 +33,16 @@ def warn(message: str) -> None:
     print(f"fanet: warning: {message}", file=sys.stderr)
 
 
-def load(source: str, settings: list[str] | None, **keys: Any) -> "Scenario":
+def load(
+    source: str, settings: list[str] | None, channel: str | None = None, **keys: Any
+) -> "Scenario":
     """Read a scenario and show its warnings. `keys` come from options, and None means not given."""
     from fanet_hil.scenario.load import load_scenario
     from fanet_hil.scenario.overrides import parse_setting
 
     changes = dict(map(parse_setting, settings or ()))
     changes |= {key: value for key, value in keys.items() if value is not None}
-    scenario = load_scenario(source, changes)
+    scenario = load_scenario(source, changes, channel)
     for warning in scenario.warnings:
         warn(warning)
     return scenario

@@ -1,5 +1,6 @@
 """`fanet report`."""
 
+import json
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,16 +13,57 @@ if TYPE_CHECKING:
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    other: Annotated[
+        Path | None, typer.Argument(metavar="[OTHER]", help="Another, to show beside it.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The page for two. [default: DIR-vs-OTHER.html]"),
+    ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print summary.json in place of the table.")
     ] = False,
 ) -> None:
-    """Show a finished run's table again, and write its report anew."""
+    """Show a finished run's table again, and write its report anew; or compare two folders."""
+    from fanet_firmware_bridge.errors import InputError
     from fanet_hil.experiment import write_report
     from fanet_hil.results.folder import read_results
 
+    if other:
+        _compare([folder, other], out, as_json)
+        return
+    if out:
+        raise InputError("--out is for two folders; one folder's report is written into it")
     results = read_results(folder)
     show(results, folder, write_report(results, folder), as_json)
+
+
+def _compare(folders: list[Path], out: Path | None, as_json: bool) -> None:
+    from rich.console import Console
+
+    from fanet_firmware_bridge.errors import InputError
+    from fanet_firmware_bridge.files import read_text
+    from fanet_hil.report.page import render_report
+    from fanet_hil.report.table import comparison_table
+    from fanet_hil.results.folder import REPORT, SUMMARY, read_results, write_atomically
+    from fanet_hil.results.pair import side_by_side
+
+    first, second = (folder.resolve() for folder in folders)
+    if first == second:
+        raise InputError(f"{folders[0]} is given twice")
+    page = out or Path(f"{first.name}-vs-{second.name}.html")
+    if page.suffix.lower() not in (".html", ".htm") or not page.parent.is_dir():
+        raise InputError(f"--out {page}: give an .html file in a folder that exists")
+    if page.name == REPORT and (page.parent / SUMMARY).exists():
+        raise InputError(f"--out {page}: that is a run folder's own report")
+    results = side_by_side({folder: read_results(folder) for folder in folders})
+    write_atomically(page, render_report(results))
+    if as_json:
+        both = [{"folder": str(f), **json.loads(read_text(f / SUMMARY))} for f in folders]
+        print(json.dumps({"folders": both}, indent=2))
+    else:
+        Console().print(comparison_table(results))
+    print(f"Report: {page}", file=sys.stderr)
 
 
 def show(results: "Results", folder: Path, page: Path, as_json: bool) -> None:

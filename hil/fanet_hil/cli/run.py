@@ -32,6 +32,10 @@ def run(
     seed: SeedOption = None,
     seeds: Annotated[int | None, typer.Option(metavar="N", help="How many seeds to run.")] = None,
     settings: SetOption = None,
+    channel: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A file from `fanet fit`, or a channel's name."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder. [default: runs/NAME-TIME]")
     ] = None,
@@ -54,7 +58,7 @@ def run(
     from fanet_hil.experiment import new_folder, run_experiment, write_report
 
     names = [name.strip().lower() for name in ",".join(protocol).split(",")] if protocol else None
-    loaded = load(scenario, settings, protocols=names, seed=seed, seeds=seeds)
+    loaded = load(scenario, settings, channel, protocols=names, seed=seed, seeds=seeds)
     if not live and any(node.script for node in loaded.nodes.values()):
         warn("scripts fly only in live runs; the simulator moves their nodes as the scenario says")
     if dashboard and not live:

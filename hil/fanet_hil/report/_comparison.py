@@ -65,9 +65,7 @@ def compare(results: Results) -> Comparison:
         for name, runs in by_name.items()
     ]
     oracles = {
-        _flight(run.summary): run.summary.outage_s
-        for run in results.runs
-        if run.summary.protocol == ORACLE
+        _flight(run): run.summary.outage_s for run in results.runs if run.summary.protocol == ORACLE
     }
     above_oracle = [Column("Above oracle", "s")] if oracles else []
     return Comparison(
@@ -93,24 +91,27 @@ def _runs_by_name(runs: list[Run]) -> dict[str, list[Run]]:
     several_worlds = len({run.summary.world for run in runs}) > 1
     by_name: dict[str, list[Run]] = {}
     for run in runs:
-        name = run.summary.protocol + (f" ({run.summary.world})" if several_worlds else "")
+        name = run.name + (f" ({run.summary.world})" if several_worlds and not run.source else "")
         by_name.setdefault(printable(name), []).append(run)
     return by_name
 
 
-def _flight(summary: RunSummary) -> tuple[str, int, float | None]:
+def _flight(run: Run) -> tuple[str, int, float | None]:
     """Outages can be subtracted only between runs that agree in this."""
-    return summary.world, summary.seed, summary.duration_s if summary.interrupted else None
+    summary = run.summary
+    return (
+        run.source + summary.world,
+        summary.seed,
+        summary.duration_s if summary.interrupted else None,
+    )
 
 
 def _row(group: Group, oracles: dict[tuple[str, int, float | None], int]) -> list[Cell]:
     summaries = group.summaries
     cells = figure_cells(summaries)
     if oracles:
-        paired = [
-            each for each in summaries if each.protocol != ORACLE and _flight(each) in oracles
-        ]
-        cells.append(_seconds_cell([each.outage_s - oracles[_flight(each)] for each in paired]))
+        paired = [r for r in group.runs if r.summary.protocol != ORACLE and _flight(r) in oracles]
+        cells.append(_seconds_cell([r.summary.outage_s - oracles[_flight(r)] for r in paired]))
     timed = [each for each in summaries if each.duration_s]
     cells.append(mean_cell([each.control_bytes * 8e-3 / each.duration_s for each in timed]))
     return [*cells, _main_loss(group.lost)]

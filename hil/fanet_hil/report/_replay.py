@@ -45,7 +45,7 @@ def replay(results: Results) -> Replay | None:
             break
         text = json.dumps(_recording(run, results.scenario), separators=(",", ":"))
         packed = base64.b64encode(zlib.compress(text.encode())).decode()
-        runs.append((f"{run.summary.protocol}, seed {run.summary.seed}", packed))
+        runs.append((f"{run.name}, seed {run.summary.seed}", packed))
     if not runs:
         return None
     assets, here = read_assets(), files(__package__)

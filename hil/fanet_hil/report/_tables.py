@@ -89,7 +89,8 @@ def counter_rows(groups: list[Group]) -> list[tuple[str, list[Cell]]]:
 def run_table(runs: list[Run]) -> Table:
     lateness = dict.fromkeys(key for run in runs for key in run.summary.lateness_ms or {})
     rows = []
-    for summary in (run.summary for run in runs[:_MOST_RUNS]):
+    for run in runs[:_MOST_RUNS]:
+        summary = run.summary
         late_ms = summary.lateness_ms or {}
         cells = [
             Cell(str(summary.seed)),
@@ -98,7 +99,7 @@ def run_table(runs: list[Run]) -> Table:
             mean_cell([summary.wall_s], 1),
             *(mean_cell([late_ms.get(key)]) for key in lateness),
         ]
-        rows.append((printable(summary.protocol), cells))
+        rows.append((printable(run.name), cells))
     columns = [Column("Seed"), Column("Ran for", "s"), *FIGURE_COLUMNS, Column("Wall time", "s")]
     columns += [Column(f"Lateness, {key}", "ms") for key in lateness]
     note = f"The first {_MOST_RUNS} of {counted(len(runs), 'run')}; summary.json has all."

@@ -89,7 +89,7 @@ def _facts(results: Results) -> list[str]:
     summaries = [run.summary for run in results.runs]
     nodes = len({sample.node for sample in results.runs[0].tracks})
     radio = results.scenario.get("radio", {})
-    channel = radio.get("channel")
+    channel = None if results.runs[0].source else radio.get("channel")
     facts = [
         *dict.fromkeys(_WORLDS[summary.world] for summary in summaries),
         counted(nodes, "node") if nodes else "",

@@ -32,6 +32,7 @@ from fanet_hil.results.model import (
 SUMMARY = "summary.json"
 SCENARIO = "scenario.resolved.toml"
 REPORT = "report.html"
+TRACKS = "tracks.csv"
 KML = "tracks.kml"
 DASHBOARD = "dashboard.url"
 PORTS = "mavlink.json"
@@ -50,7 +51,7 @@ class _Table(NamedTuple):
 _TABLES = (
     _Table("series.csv", "seconds", Second),
     _Table("routes.csv", "route_changes", RouteChange),
-    _Table("tracks.csv", "tracks", TrackSample),
+    _Table(TRACKS, "tracks", TrackSample),
     _Table("events.csv", "events", Event, is_optional=True),
     _Table("users.csv", "users", UserSample, is_optional=True),
     _Table("cells.csv", "cells", CellSample, is_optional=True),
@@ -62,11 +63,11 @@ RUN_FOLDERS = (TELEMETRY, "pcap", "nodes")
 """Each has an entry for each run, named by `Job.label`."""
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """A reader sees the old file or the new one, even after a crash."""
     partial = path.with_name(f".{path.name}.partial")
-    with partial.open("w", encoding="utf-8", newline="") as file:
-        file.write(text)
+    with partial.open("wb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)
@@ -126,6 +127,19 @@ def read_results(folder: Path) -> Results:
     except (ValueError, TypeError, csv.Error) as error:
         raise InputError(f"{folder / name} is damaged: {error}") from None
     return Results(scenario, runs)
+
+
+def read_tracks(path: Path) -> dict[str, list[TrackSample]]:
+    """A tracks.csv alone, by PROTOCOL-seedK. Raises InputError."""
+    runs: dict[str, list[TrackSample]] = {}
+    adapter = TypeAdapter(TrackSample)
+    try:
+        for (protocol, seed), cells in _rows(path, TrackSample._fields):
+            runs.setdefault(f"{protocol}-seed{seed}", []).append(adapter.validate_python(cells))
+    except (KeyError, ValueError, csv.Error):
+        line = 2 + sum(map(len, runs.values()))
+        raise InputError(f"{path}:{line}: not a row of a run folder's {TRACKS}") from None
+    return runs
 
 
 def _cell(value: object) -> object:

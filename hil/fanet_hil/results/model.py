@@ -172,6 +172,12 @@ class Run:
     schedule: list[SlotRun] = field(default_factory=list)
     channel_use: list[ChannelUse] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    source: str = ""
+    """Tells its folder from the others, where several are shown side by side."""
+
+    @property
+    def name(self) -> str:
+        return self.summary.protocol + (f" ({self.source})" if self.source else "")
 
 
 @dataclass

@@ -10,8 +10,10 @@ from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_toml
 from fanet_firmware_bridge.spelling import suggest
 from fanet_hil.results.folder import SCENARIO
+from fanet_hil.scenario.channel_file import use_channel
 from fanet_hil.scenario.overrides import set_key
 from fanet_hil.scenario.paths import change_paths
+from fanet_hil.scenario.replay import replay_keys
 from fanet_hil.scenario.resolve import Scenario, resolve
 from fanet_hil.scenario.schema import FORMAT, ScenarioSpec
 from fanet_node.validation import validate
@@ -23,14 +25,23 @@ def builtin_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUILTIN.glob("*.toml"))}
 
 
-def load_scenario(source: str | Path, settings: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a file or a built-in scenario, with `settings` by dotted key. Raises InputError."""
+def load_scenario(
+    source: str | Path, settings: Mapping[str, Any] | None = None, channel: str | None = None
+) -> Scenario:
+    """Read a file or a built-in scenario, with `settings` by dotted key. Raises InputError.
+
+    A run folder gives its scenario with the tracks that were flown. `channel` replaces its own.
+    """
     began_s = time.perf_counter()
     path = _find(str(source))
     table, folder = read_table(path), path.parent
     if folder == _BUILTIN:  # the user's own paths then start from the working directory
         change_paths(table, lambda name: str(_BUILTIN / name))
         folder = Path()
+    if Path(source) / SCENARIO == path:
+        table |= replay_keys(folder, (settings or {}).get("replay.run"))
+    if channel:
+        use_channel(table, channel)
     try:
         table.setdefault("name", path.stem)
         for key, value in (settings or {}).items():
@@ -58,7 +69,7 @@ def _find(source: str) -> Path:
     if source in builtin:
         return builtin[source]
     if (path / SCENARIO).is_file():
-        raise InputError(f"{source} is a run folder; to repeat its runs, give {path / SCENARIO}")
+        return path / SCENARIO
     if path.suffix or len(path.parts) > 1 or path.exists():
         return path  # reading it says what is wrong
     raise InputError(f"{source!r} is no file and no built-in scenario; {suggest(source, builtin)}")

@@ -56,7 +56,7 @@ class MotionPlanner:
         if swarm.trace:
             trace = read_trace(self._folder / swarm.trace)
             self.warnings += trace.warnings
-            return {number + 1: _fixed(points) for number, points in sorted(trace.paths.items())}
+            return {number + 1: fixed(points) for number, points in sorted(trace.paths.items())}
         count = swarm.count or 0
         ids = [n for n in range(1, count + len(taken_ids) + 1) if n not in taken_ids][:count]
 
@@ -132,7 +132,7 @@ class MotionPlanner:
         delay_s = self._delay_s(node.id, track)
         if (end_s := delay_s + track.duration_s) < self._spec.duration_s - 1:
             self.warnings.append(f"node {node.id}'s log ends at {end_s:.0f} s; it then stays put")
-        return _fixed([(delay_s + time_s, place(point)) for time_s, point in track.points])
+        return fixed([(delay_s + time_s, place(point)) for time_s, point in track.points])
 
     def _delay_s(self, node_id: int, track: Track) -> float:
         """Logs of one outing align on UTC: time 0 is the start of the earliest."""
@@ -149,7 +149,7 @@ def _shifted(offset: Vector, east_m: float, north_m: float, up_m: float) -> Vect
     return offset[0] + east_m, offset[1] + north_m, offset[2] + up_m
 
 
-def _fixed(points: list[TimedPoint]) -> Motion:
+def fixed(points: list[TimedPoint]) -> Motion:
     return Motion(lambda seed: iter(points))
 
 

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_hil.scenario.channel_file import with_channel_file
 from fanet_hil.scenario.motion import Motion, MotionPlanner
 from fanet_hil.scenario.protocols import Protocol, check_protocol_name, fitted_mac, resolve_protocol
+from fanet_hil.scenario.replay import replayed_motions
 from fanet_hil.scenario.schema import MAX_FLOWS, MAX_NODES, Equipment, NodeSpec, ScenarioSpec
 from fanet_hil.scenario.tdma import check_tdma
 from fanet_hil.scenario.users import User, check_access, resolve_users
@@ -52,9 +54,13 @@ def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
     """Raises InputError."""
     _check_once(spec.protocols, "protocols: {!r} is listed twice")
     _check_once([node.id for node in spec.node], "node: two nodes have the id {}")
-    tables = _protocol_tables(spec)
+    tables = {
+        name: replace(table, radio=with_channel_file(table.radio, folder))
+        for name, table in _protocol_tables(spec).items()
+    }
+    flown = replayed_motions(spec.replay, folder) if spec.replay else {}
     planner = MotionPlanner(spec, folder)
-    nodes = _nodes(spec, planner, tables)
+    nodes = _nodes(spec, planner, tables, flown)
     users = resolve_users(spec.user, nodes)
     if users or spec.access:
         check_access({node.id: node.protocols for node in nodes.values()})
@@ -64,6 +70,8 @@ def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
             raise InputError(f"script: there is no file {folder / script}")
     for name in spec.protocols:
         check_tdma(name, tables[name].radio, {n: node.protocols[name] for n, node in nodes.items()})
+    if flown and (unflown := sorted(nodes.keys() - flown.keys())):
+        planner.warnings.append(f"replay: nodes {unflown} have no track, and move as planned")
     warnings = dict.fromkeys([*planner.warnings, *_without_effect(spec)])
     return Scenario(spec, folder, planner.origin, nodes, tables, tuple(warnings), users=users)
 
@@ -90,16 +98,20 @@ def _protocol_tables(spec: ScenarioSpec) -> dict[str, Protocol]:
 
 
 def _nodes(
-    spec: ScenarioSpec, planner: MotionPlanner, tables: dict[str, Protocol]
+    spec: ScenarioSpec,
+    planner: MotionPlanner,
+    tables: dict[str, Protocol],
+    flown: dict[int, Motion],
 ) -> dict[int, Node]:
     entries = {node.id: node for node in spec.node}
     motions = {node.id: planner.node_motion(node) for node in spec.node if node.has_motion}
     members = planner.swarm_motions(spec.swarm, set(motions)) if spec.swarm else {}
     if both := sorted(members.keys() & motions.keys()):
         raise InputError(f"node.{both[0]}: the swarm's trace already moves this node")
-    if still := sorted(entries.keys() - members.keys() - motions.keys()):
+    if still := sorted(entries.keys() - members.keys() - motions.keys() - flown.keys()):
         raise InputError(f"node.{still[0]}: give a position, mission, log or mobility")
     motions |= members
+    motions |= {node: flown[node] for node in flown.keys() & {*entries, *members}}
     if not motions:
         raise InputError("there are no nodes: add [[node]] tables or a [swarm]")
     if len(motions) > MAX_NODES or max(motions) > MAX_NODE_ID:

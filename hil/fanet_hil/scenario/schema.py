@@ -197,6 +197,13 @@ class ExpectSpec(Table):
         return self
 
 
+class ReplaySpec(Table):
+    tracks: Text
+    """A run folder's tracks.csv. It moves each node that it has rows for."""
+    run: Text | None = None
+    """Such as "polsr-seed1". By default the first."""
+
+
 class ScenarioSpec(Table):
     format: Literal[1] = 1
     name: Text | None = None
@@ -212,6 +219,7 @@ class ScenarioSpec(Table):
     protocol: dict[str, dict[str, Any]] = {}
     node: Annotated[list[NodeSpec], MaxLen(MAX_NODES)] = []
     swarm: SwarmSpec | None = None
+    replay: ReplaySpec | None = None
     ground: GroundSpec | None = None
     user: list[UserSpec] = []
     access: AccessSpec | None = None

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from annotated_types import Ge, Le
 
+from fanet_firmware_bridge.spelling import suggest
 from fanet_node.params import Count, NonNegative, Positive, PositiveCount
 from fanet_sitl.radio import channel as channels
 from fanet_sitl.radio.phy import (
@@ -20,6 +21,9 @@ from fanet_sitl.radio.phy import (
 )
 from fanet_sitl.radio.queues import Admission, DropTail, RandomEarlyDetection
 
+MOST_EXTRA_LOSS_DB = 80
+
+ExtraLoss = Annotated[float, Ge(-MOST_EXTRA_LOSS_DB), Le(MOST_EXTRA_LOSS_DB)]
 Deviation = Annotated[float, Ge(0), Le(20)]
 Fading = Literal["none", "rayleigh", "log-normal"]
 Shadowing = Literal["log-normal", "uniform"]
@@ -30,7 +34,7 @@ _NOT_FOR_SLOTTED = ("mcs", "basic_rate_mbps", "rts_threshold_bytes", *_PIPE_KEYS
 _SLOWEST_PIPE_MBPS = 0.001
 
 
-class _PathLoss(NamedTuple):
+class PathLoss(NamedTuple):
     exponent: float
     breakpoint_m: float = 1.0
     extra_loss_db: float = 0.0
@@ -42,7 +46,7 @@ class _PathLoss(NamedTuple):
 
 _PATH_LOSS = {
     # Calibrated on the `link-survey` scenario alone; docs/medium.md gives the method.
-    "field": _PathLoss(
+    "field": PathLoss(
         exponent=3.5,
         breakpoint_m=10,
         extra_loss_db=-11.3,
@@ -51,10 +55,14 @@ _PATH_LOSS = {
         shadowing="uniform",
         shadowing_db=(2.5, 2.5),
     ),
-    "free-space": _PathLoss(exponent=2),
-    "log-distance": _PathLoss(exponent=3),
-    "tgn-d": _PathLoss(exponent=3.5, breakpoint_m=10, shadowing_db=(3, 5)),
+    "free-space": PathLoss(exponent=2),
+    "log-distance": PathLoss(exponent=3),
+    "tgn-d": PathLoss(exponent=3.5, breakpoint_m=10, shadowing_db=(3, 5)),
 }
+
+
+def is_channel_file(channel: str) -> bool:
+    return "." in channel or "/" in channel
 
 
 @dataclass(frozen=True)
@@ -83,12 +91,15 @@ class RadioSettings:
     beam_width_deg: Annotated[float, Ge(5), Le(180)] | None = None
     """Of the slotted radio's steerable antenna. Without it the antenna is omnidirectional."""
 
-    channel: Literal["field", "range", "free-space", "log-distance", "tgn-d"] = "field"
+    channel: str = "field"
+    """A name, or a file with the constants of a `field` channel, which a scenario reads."""
     range_m: Positive | None = None
     """The range of the `range` channel."""
     tx_power_dbm: Annotated[float, Ge(-50), Le(100)] = 20.0
     """Including the gains of both antennas."""
     noise_figure_db: Annotated[NonNegative, Le(50)] = 7.0
+    extra_loss_db: ExtraLoss | None = None
+    """At every distance, in place of the channel's own."""
     path_loss_exponent: Annotated[float, Ge(1), Le(8)] | None = None
     """In place of the channel's own."""
     fading: Fading | None = None
@@ -153,20 +164,24 @@ class RadioSettings:
                 raise ValueError(f"{key} must be one of {listed} for {self.phy}")
 
     def _check_channel(self) -> None:
+        names = ["range", *_PATH_LOSS]
+        if self.channel not in names and not is_channel_file(self.channel):
+            hint = suggest(self.channel, names)
+            raise ValueError(f"channel {self.channel!r} is unknown, and no file's name; {hint}")
         if (self.channel == "range") != (self.range_m is not None):
             raise ValueError('channel = "range" and range_m go together')
         if self.channel == "range":
             varies = self.fading not in (None, "none") or self.fading_db or self.shadowing_db
-            if varies or self.path_loss_exponent:
+            if varies or self.path_loss_exponent or self.extra_loss_db:
                 raise ValueError("the range channel has no path loss, fading or shadowing")
         elif self.fading_db and self.fading not in (None, "log-normal"):
             raise ValueError('fading_db is for fading = "log-normal"')
-        elif self.fading == "log-normal" and not self._path_loss().fading_db:
+        elif self.fading == "log-normal" and not self.path_loss().fading_db:
             raise ValueError("log-normal fading needs a fading_db above 0")
 
     @property
     def is_shadowed(self) -> bool:
-        return self.channel != "range" and any(self._path_loss().shadowing_db)
+        return self.channel != "range" and any(self.path_loss().shadowing_db)
 
     @property
     def data_rate_mbps(self) -> float:
@@ -187,7 +202,7 @@ class RadioSettings:
     def make_channel(self) -> channels.Channel:
         if self.range_m is not None:
             return channels.RangeChannel(self.range_m)
-        phy, model = self.make_phy(), self._path_loss()
+        phy, model = self.make_phy(), self.path_loss()
         loss_db = channels.free_space_loss_at_1_m_db(phy.frequency_hz) + model.extra_loss_db
         noise_dbm = channels.thermal_noise_dbm(phy.bandwidth_hz) + self.noise_figure_db
         if model.fading == "rayleigh":
@@ -218,8 +233,10 @@ class RadioSettings:
             random,
         )
 
-    def _path_loss(self) -> _PathLoss:
-        model = _PATH_LOSS[self.channel]
+    def path_loss(self) -> PathLoss:
+        model = _PATH_LOSS["field" if is_channel_file(self.channel) else self.channel]
+        if self.extra_loss_db is not None:
+            model = model._replace(extra_loss_db=self.extra_loss_db)
         if self.path_loss_exponent is not None:
             model = model._replace(exponent=self.path_loss_exponent)
         if self.fading_db is not None:

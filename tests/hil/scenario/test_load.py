@@ -128,9 +128,9 @@ def test_a_builtin_takes_the_users_files_from_the_working_directory(tmp_path, mo
     assert nodes[2].motion.mission, "its own files are still found"
 
 
-def test_a_run_folder_in_place_of_a_scenario_names_the_file_in_it(tmp_path):
+def test_a_folder_without_a_finished_run_is_not_replayed(tmp_path):
     write_scenario(tmp_path, GOOD, "scenario.resolved.toml")
-    with pytest.raises(InputError, match=r"is a run folder.*scenario\.resolved\.toml"):
+    with pytest.raises(InputError, match=r"has no summary\.json"):
         load_scenario(tmp_path)
 
 
