@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import NamedTuple
 
 from fanet_firmware_bridge.errors import FanetError
 from fanet_hil.job import Job
@@ -37,14 +38,21 @@ _STOP_PATIENCE_S = 10.0
 _LOOK_INTERVAL_S = 0.1
 
 
-def run_session(job: Job, folder: Path) -> Run:
+class Stage(NamedTuple):
+    world: World
+    namespaces: Namespaces
+    poller: Poller
+
+
+def run_session(job: Job, folder: Path, direct: Callable[[Stage], None] | None = None) -> Run:
+    """`direct` is called as the clock starts, and may run programs of its own on the nodes."""
     began_s = time.perf_counter()
     with ExitStack() as cleanup:
         if job.dashboard:
             job.dashboard.begin(scene_of(job))
         session = _Session(job, folder, cleanup)
         if session.boot():
-            session.fly()
+            session.fly(direct)
         if job.dashboard:
             job.dashboard.end()
         return session.finish(lambda: time.perf_counter() - began_s)
@@ -119,7 +127,7 @@ class _Session:
             software.start()
         return self._await_nodes(lambda software: software.is_routing)
 
-    def fly(self) -> None:
+    def fly(self, direct: Callable[[Stage], None] | None) -> None:
         self._world.start(self._on_event)
         self._flows.start(self._poller)
         self._fleet.start()
@@ -131,6 +139,8 @@ class _Session:
             self._users.start(self._poller)
             networks |= self._users.networks
         self._namespaces.admit(networks)
+        if direct:
+            direct(Stage(self._world, self._namespaces, self._poller))
         self._report_progress()
         self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
         self._job.progress(self._clock.now)

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from fanet_hil.probe.datagram import HEADER_BYTES
 from fanet_hil.scenario.access import AccessSpec
+from fanet_hil.scenario.field import FieldSpec
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.vehicle import MavlinkSpec, checked_vehicle
 from fanet_node.packet import TrafficClass
@@ -221,6 +222,7 @@ class ScenarioSpec(Table):
     swarm: SwarmSpec | None = None
     replay: ReplaySpec | None = None
     ground: GroundSpec | None = None
+    field: FieldSpec | None = None
     user: list[UserSpec] = []
     access: AccessSpec | None = None
     flow: list[FlowSpec] = []

@@ -1,0 +1,34 @@
+"""A scenario's `[field]` table, which only `fanet field` reads. docs/field.md describes it."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from annotated_types import Ge, Le, MinLen
+
+NO_AUTOPILOT = "none"
+
+_Text = Annotated[str, MinLen(1)]
+
+
+@dataclass(frozen=True)
+class Computer:
+    """What may differ from node to node."""
+
+    interface: _Text | None = None
+    autopilot: _Text | None = None
+    folder: _Text | None = None
+    """Where the bundles are put on the computer."""
+    command: Annotated[list[_Text], MinLen(1)] | None = None
+    """How `fanet` is started there."""
+    radio: dict[str, Any] = field(default_factory=dict)
+    daemon: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Further tables for the file of `fanet node`."""
+
+
+@dataclass(frozen=True)
+class FieldSpec(Computer):
+    gap_s: Annotated[float, Ge(6), Le(3600)] = 10.0
+    """Between runs. A datagram has 5 s to arrive."""
+    standby: _Text = "olsr-etx"
+    """The protocol that routes before and after a flight's runs."""
+    node: dict[int, Computer] = field(default_factory=dict)
