@@ -2,6 +2,8 @@ NEW_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
 	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
 BIN = .venv/bin
+# More than there may be cores, because live tests mostly wait for the wall clock.
+WORKERS ?= 4
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: setup run live test lint bench
@@ -14,9 +16,10 @@ run: setup
 live: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" docs/examples/live-relay.sh
 
-test: .venv/.installed-dev
+test:
 	.ci/install-packages
-	$(BIN)/pytest $(ARGS)
+	@$(MAKE) --no-print-directory .venv/.installed-dev
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -29,7 +32,7 @@ bench: setup
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "fanet needs Python 3.11 or later on PATH" >&2; exit 1; }
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -m venv .venv || { echo "On Debian and Ubuntu, install python3-venv" >&2; exit 1; }
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable .

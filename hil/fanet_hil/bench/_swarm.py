@@ -23,6 +23,8 @@ _FLOWS = 10
 class Cost(NamedTuple):
     cpu_s: float
     frames: int
+    control_size: float
+    """The mean bytes of a control packet."""
     peak_mb: float
 
 
@@ -48,8 +50,11 @@ def _simulate(protocol: str, nodes: int, duration_s: float) -> Cost:
     }
     job = Job(resolve(validate(ScenarioSpec, table), Path()), protocol, seed=1)
     began_s = time.process_time()
-    frames = run_sim(job).summary.counters["frames"]
+    summary = run_sim(job).summary
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, else kilobytes
     return Cost(
-        time.process_time() - began_s, frames, peak / (2**20 if sys.platform == "darwin" else 2**10)
+        time.process_time() - began_s,
+        summary.counters["frames"],
+        summary.control_bytes / max(summary.control_packets, 1),
+        peak / (2**20 if sys.platform == "darwin" else 2**10),
     )
