@@ -10,6 +10,7 @@ from fanet_firmware_bridge import logs, missions
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import decode_text, opening_text, read_bytes
 from fanet_firmware_bridge.mission import Command, Frame, MissionItem
+from fanet_hil.iperf.reader import is_iperf, read_iperf
 from fanet_sitl.mobility import traces
 from fanet_sitl.mobility.body import PathBody
 
@@ -151,6 +152,15 @@ def _trace(request: _Request) -> Inspection:
     return Inspection("trace", fields, {"nodes": str(len(trace.paths))}, table, trace.warnings)
 
 
+def _iperf(request: _Request) -> Inspection:
+    result = read_iperf(request.path)
+    figures = ("sent", "received", "lost", "goodput_mbps", "jitter_ms", "streams")
+    fields: dict[str, object] = {name: getattr(result, name) for name in figures}
+    facts = {name: "unknown" if n is None else f"{n:.9g}" for name, n in fields.items()}
+    fields |= {"start_utc_s": result.start_utc_s, "error": result.error}
+    return Inspection("iperf", fields, facts, warnings=result.warnings + _unused_at(request))
+
+
 def _unused_at(request: _Request) -> tuple[str, ...]:
     return () if request.at_s is None else ("--at applies only to movement traces",)
 
@@ -162,6 +172,7 @@ _KINDS = (
         lambda data, _: missions.is_mission(opening_text(data)),
         _mission,
     ),
+    _Kind("a report of iperf 2 or iperf3", lambda data, _: is_iperf(opening_text(data)), _iperf),
     _Kind(f"a flight log ({logs.FORMATS})", lambda data, _: logs.is_track(data), _track),
     _Kind(
         "a movement trace (ns-2 or BonnMotion)",

@@ -1,4 +1,4 @@
-"""The start of a probe datagram's UDP payload. The rest is zeros."""
+"""The start of a probe datagram's UDP payload: a stamp, perhaps a plan, and then zeros."""
 
 import struct
 from typing import NamedTuple
@@ -8,6 +8,11 @@ PORT = 5077
 _MAGIC = b"FP"
 _HEADER = struct.Struct("!2sHIQ")
 HEADER_BYTES = _HEADER.size
+_PLAN = struct.Struct("!B3xQdIQ")
+_PLAN_VERSION = 1
+PLANNED_BYTES = HEADER_BYTES + _PLAN.size
+LEAST_RATE, MOST_RATE = 0.01, 1e6
+"""Of a plan, in datagrams a second."""
 
 
 class Stamp(NamedTuple):
@@ -26,3 +31,30 @@ def decode_stamp(payload: bytes) -> Stamp | None:
     if len(payload) < HEADER_BYTES or not payload.startswith(_MAGIC):
         return None
     return Stamp(*_HEADER.unpack_from(payload)[1:])
+
+
+class Plan(NamedTuple):
+    """What a lone sender means to send, so that the receiver can tell what it never got."""
+
+    start_ns: int
+    packets_per_s: float
+    datagrams: int
+    """A datagram whose sequence number is this only says that the test is over."""
+    round_trip_ns: int = 0
+    """The shortest so far, or 0."""
+
+
+def encode_plan(plan: Plan) -> bytes:
+    """What follows the stamp."""
+    return _PLAN.pack(_PLAN_VERSION, *plan)
+
+
+def decode_plan(payload: bytes) -> Plan | None:
+    """None for a datagram without one. Raises ValueError for one that cannot be."""
+    if len(payload) < PLANNED_BYTES or not payload[HEADER_BYTES]:
+        return None
+    version, *fields = _PLAN.unpack_from(payload, HEADER_BYTES)
+    plan = Plan(*fields)
+    if version != _PLAN_VERSION or not LEAST_RATE <= plan.packets_per_s <= MOST_RATE:
+        raise ValueError("not a plan")
+    return plan

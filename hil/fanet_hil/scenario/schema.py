@@ -144,9 +144,14 @@ class FlowSpec(Table):
     lifetime_s: Positive | None = None
     """A packet that is older is of no use, and lost as expired."""
     traffic_class: TrafficClass = Field(TrafficClass.DATA, alias="class")
+    tool: Literal["probe", "iperf2", "iperf3"] = "probe"
+    """What sends it outside the simulator."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        is_even = self.arrivals == self.sizes == "constant" and not self.rate_spread
+        if self.tool != "probe" and (self.lifetime_s or not is_even):
+            raise ValueError(f"{self.tool} has one rate, one size and no lifetime_s")
         has_both_ends = self.src is not None and self.dst is not None
         if has_both_ends == (self.pairs is not None):
             raise ValueError("give src and dst, or pairs with at most one of them")

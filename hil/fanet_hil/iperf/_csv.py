@@ -1,0 +1,123 @@
+"""What iperf 2 prints with `-y C`."""
+
+import csv
+import math
+import re
+from collections import defaultdict
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from fanet_hil.iperf._reports import End, Row, Stream, Trial
+
+_STAMP = re.compile(r"(?:([+-]\d{4}):)?(\d{14})([.,]\d+)?")
+_START = re.compile(rf"""^[ "]*{_STAMP.pattern}[ "]*(?P<separator>[,;\t|])[ "]*[\da-f.:]+""", re.M)
+_SUM = "-1"
+_EARLIEST_YEAR = 1971
+"""Without `-i`, iperf 2.1 stamps its rows with 1970."""
+
+
+class _Line(NamedTuple):
+    name: tuple[str, frozenset[str]]
+    """The stream's id and ports. A server's report has the ports in the other order."""
+    row: Row
+    payload_bytes: int
+    stamp_s: float | None
+    has_zone: bool
+    is_unnumbered: bool
+    """iperf 2.1's client ends with a total of -1 datagrams."""
+
+
+def is_csv(opening: str) -> bool:
+    return bool(_START.search(opening))
+
+
+def parse_csv(text: str) -> list[Trial]:
+    start = _START.search(text)
+    rows = csv.reader(text.splitlines(), delimiter=start["separator"] if start else ",")
+    streams: list[list[_Line]] = []
+    current: defaultdict[object, list[_Line]] = defaultdict(list)
+    damaged = []
+    for number, cells in enumerate(rows, start=1):
+        try:
+            line = _line([cell.strip() for cell in cells])
+        except (ValueError, IndexError):
+            damaged.append(number)
+            continue
+        if line:
+            if not current[line.name]:
+                streams.append(current[line.name])
+            current[line.name].append(line)
+    trials = _trials(streams)
+    for trial in trials:
+        if not all(stream.is_udp for stream in trial.streams):
+            trial.warnings.append("read as TCP, which an old UDP client's rows resemble")
+    if damaged and trials:
+        trials[0].warnings.append(f"left out {len(damaged)} damaged row(s), from line {damaged[0]}")
+    return trials
+
+
+def _line(cells: list[str]) -> _Line | None:
+    """None for a heading, a message or a sum."""
+    if not cells or not re.match(r"[+-]?\d", cells[0]):
+        return None
+    stamp = _STAMP.fullmatch(cells[0])
+    if not stamp:
+        raise ValueError("no time")
+    if cells[5] == _SUM:
+        return None
+    # Later versions give the interval two columns.
+    start, end, size, rate, *udp = [*cells[6].split("-"), *cells[7:]]
+    row, total = Row(_float(start), _float(end), _float(rate)), 0
+    udp = [cell for cell in udp if cell]
+    if udp and re.search("[.,]", udp[0] + udp[3]):  # enhanced TCP rows have only whole numbers
+        lost, total = int(udp[1]), int(udp[2])
+        row = row._replace(datagrams=max(total - lost, 0), lost=lost, jitter_ms=_float(udp[0]))
+    zone, digits, fraction = stamp.groups()
+    time = datetime.strptime(digits + (zone or "+0000"), "%Y%m%d%H%M%S%z").astimezone(UTC)
+    stamp_s = time.timestamp() + _float(fraction or "0") if time.year >= _EARLIEST_YEAR else None
+    name = cells[5], frozenset((cells[2], cells[4]))
+    return _Line(name, row, int(size), stamp_s, bool(zone), total < 0)
+
+
+def _float(text: str) -> float:
+    if not 0 <= (number := float(text.replace(",", "."))) < math.inf:
+        raise ValueError("not a figure")
+    return number
+
+
+def _trials(streams: list[list[_Line]]) -> list[Trial]:
+    """Streams belong to one test if they began together, or nothing tells that they did not."""
+    trials: list[Trial] = []
+    for lines in streams:
+        trial = Trial(2, [_stream(lines)])
+        for line in lines:
+            if line.stamp_s:
+                trial.note_local_time(line.stamp_s, line.row.end_s)
+        trial.is_local_time &= not lines[0].has_zone
+        if trials and abs((trial.start_utc_s or 0) - (trials[-1].start_utc_s or 0)) <= 1:
+            trials[-1].streams += trial.streams
+        else:
+            trials.append(trial)
+    return trials
+
+
+def _stream(lines: list[_Line]) -> Stream:
+    stream = Stream()
+    if any(line.is_unnumbered for line in lines):
+        sizes = (each.payload_bytes / each.row.datagrams for each in lines if each.row.datagrams)
+        size = next(sizes, None)
+        own = next(n for n, line in enumerate(lines) if line.is_unnumbered) + 1
+        for line in lines[:own]:
+            sent = round(line.payload_bytes / size) if size else None
+            stream.sender.add(line.row._replace(datagrams=sent, jitter_ms=None))
+        stream.receiver.total = lines[own].row if lines[own:] else None
+        stream.is_udp = True
+        return stream
+    has_report = any(line.row.jitter_ms is not None for line in lines)
+    stream.is_udp = has_report
+    for line in lines:
+        is_sender = has_report and line.row.jitter_ms is None
+        (stream.sender if is_sender else stream.receiver).add(line.row)
+    if stream.sender.intervals:
+        stream.receiver = End(total=stream.receiver.whole())
+    return stream

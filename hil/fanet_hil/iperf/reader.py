@@ -1,0 +1,203 @@
+"""Reading iperf's reports, in any of its formats, into figures that can be believed."""
+
+import csv
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.files import read_text
+from fanet_hil.iperf._csv import is_csv, parse_csv
+from fanet_hil.iperf._json import is_json, parse_json
+from fanet_hil.iperf._reports import UNSEEN_TAIL, Row, Stream, Trial
+from fanet_hil.iperf._silence import spread_losses
+from fanet_hil.iperf._text import is_text, parse_text
+
+_FORMATS = ((is_json, parse_json), (is_csv, parse_csv), (is_text, parse_text))
+
+
+class Interval(NamedTuple):
+    """What the receiver saw of all streams. The counts are None for TCP."""
+
+    start_s: float
+    """After the start of the file's first test."""
+    end_s: float
+    sent: int | None
+    received: int | None
+    goodput_mbps: float
+
+    @property
+    def dlr(self) -> float | None:
+        return 1 - self.received / self.sent if self.sent and self.received is not None else None
+
+
+@dataclass(frozen=True)
+class IperfResult:
+    """Over all streams and tests. None is what the report cannot tell."""
+
+    sent: int | None
+    received: int | None
+    lost: int | None
+    goodput_mbps: float | None
+    jitter_ms: float | None
+    streams: int
+    intervals: tuple[Interval, ...]
+    start_utc_s: float | None
+    is_local_time: bool
+    """The report's times have no zone, and were taken as UTC."""
+    error: str | None
+    """Why the test failed, whatever its exit status was."""
+    warnings: tuple[str, ...]
+
+
+class _Account(NamedTuple):
+    """Of one stream."""
+
+    sent: int | None
+    received: int | None
+    lost: int | None
+    rate: Row | None
+    intervals: list[Row]
+
+
+def is_iperf(opening: str) -> bool:
+    return any(recognises(opening) for recognises, _ in _FORMATS)
+
+
+def read_iperf(path: Path, other_end: Path | None = None) -> IperfResult:
+    """`other_end` is the report of the same tests from the client or server that `path` is not."""
+    trials = _read(path)
+    if other_end and (others := _read(other_end)):
+        if trials and len(trials) != len(others):
+            counts = f"{len(trials)} test(s), and {other_end} has {len(others)}"
+            raise InputError(f"{path}: has {counts}")
+        for trial, other in zip(trials, others, strict=False):
+            trial.complete_from(other)
+        trials = trials or others
+    accounts = [[_account(stream, trial) for stream in trial.streams] for trial in trials]
+    every = [account for each in accounts for account in each]
+    counted = [account for account in every if account[:3] != (None, None, None)]
+    jitters_ms = [a.rate.jitter_ms for a in every if a.rate and a.rate.jitter_ms is not None]
+    errors = [trial.error for trial in trials if trial.error]
+    warnings = [f"the test failed: {error}" for error in errors]
+    warnings += [warning for trial in trials for warning in trial.warnings]
+    if not errors and not any(account.rate or account.sent for account in every):
+        warnings.append("it holds no results")
+    first = next((trial for trial in trials if trial.streams), Trial(0))
+    return IperfResult(
+        sent=_total(account.sent for account in counted),
+        received=_total(account.received for account in counted),
+        lost=_total(account.lost for account in counted),
+        goodput_mbps=_goodput_mbps(accounts),
+        jitter_ms=fmean(jitters_ms) if jitters_ms else None,
+        streams=len(every),
+        intervals=tuple(_intervals(trials, accounts, first.start_utc_s)),
+        start_utc_s=first.start_utc_s,
+        is_local_time=first.is_local_time,
+        error=errors[0] if errors else None,
+        warnings=tuple(f"{path}: {warning}" for warning in dict.fromkeys(warnings)),
+    )
+
+
+def _read(path: Path) -> list[Trial]:
+    text = read_text(path)
+    parse = next((parse for recognises, parse in _FORMATS if recognises(text)), None)
+    if parse is None:
+        raise InputError(f"{path}: not a report of iperf 2 or iperf3")
+    try:
+        return [trial for trial in parse(text) if trial.streams or trial.error]
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}:{error.lineno}: damaged JSON: {error.msg}") from None
+    except KeyError as error:
+        raise InputError(f"{path}: not as iperf3 writes it: {error} is missing") from None
+    except (ValueError, TypeError, AttributeError, ArithmeticError, csv.Error) as error:
+        raise InputError(f"{path}: not as iperf writes it: {error}") from None
+
+
+def _account(stream: Stream, trial: Trial) -> _Account:
+    gave, got = stream.sender.whole(), stream.receiver.whole()
+    rows = stream.receiver.intervals
+    if not stream.is_udp:
+        if gave and not got:
+            trial.warnings.append("only the sender reports, so its buffers count as goodput")
+        return _Account(None, None, None, got or gave, rows)
+    sent = gave.datagrams if gave else None
+    if not got or got.datagrams is None:
+        if gave:
+            trial.warnings.append("only the sender reports, so what arrived is unknown")
+        return _Account(sent, None, None, None, [])
+    received, seen = got.datagrams, got.datagrams + max(got.lost, 0)
+    if sent is not None:
+        # iperf 2 counts the datagram that says goodbye as sent, but not as received.
+        sent = seen if trial.version == 2 and sent == seen + 1 else max(sent, seen)
+    # iperf 2's goodbye carries the last number, so a total in step with it has all losses.
+    is_whole = trial.version == 2 and bool(rows) and seen > _numbered(rows) + 2
+    known = seen if sent is None and is_whole else sent
+    unlisted = received - sum(row.datagrams or 0 for row in rows)
+    if rows:
+        sent_for_s = gave.end_s if gave else trial.duration_s
+        rows = spread_losses(rows, None if known is None else known - unlisted, sent_for_s)
+    if known is not None:
+        _warn_of_tail(trial, known - seen)
+        return _Account(known, received, known - received, got, rows)
+    return _receivers_account(trial, got, received, rows)
+
+
+def _receivers_account(trial: Trial, got: Row, received: int, rows: list[Row]) -> _Account:
+    lost = max(got.lost, 0)
+    if rows and not rows[-1].datagrams and (tail := sum(row.lost for row in rows) - lost) > 0:
+        lost += tail
+        trial.warnings.append(
+            f"it ends in silence, in which about {tail} datagrams were lost "
+            "if the sender went on; the sender's report would tell"
+        )
+    elif trial.version == 3:
+        trial.warnings.append("only the receiver reports, so losses at the very end are not seen")
+    return _Account(received + lost if trial.version == 2 else None, received, lost, got, rows)
+
+
+def _numbered(rows: Iterable[Row]) -> int:
+    return sum((row.datagrams or 0) + row.lost for row in rows)
+
+
+def _warn_of_tail(trial: Trial, unseen: int) -> None:
+    if unseen > 0 and UNSEEN_TAIL not in trial.warnings:
+        trial.warnings.append(f"iperf does not count {unseen} lost after the last arrival")
+
+
+def _total(counts: Iterable[int | None]) -> int | None:
+    every = list(counts)
+    return None if not every or None in every else sum(filter(None, every))
+
+
+def _goodput_mbps(accounts: Sequence[Sequence[_Account]]) -> float | None:
+    """The streams of a test add up, and tests weigh by their length."""
+    rates_mbps, spans_s = [], []
+    for trial in accounts:
+        if rates := [account.rate for account in trial if account.rate]:
+            rates_mbps.append(sum(rate.bits_per_s for rate in rates) / 1e6)
+            spans_s.append(max(*(rate.span_s for rate in rates), 1e-9))
+    return fmean(rates_mbps, spans_s) if rates_mbps else None
+
+
+def _intervals(
+    trials: Sequence[Trial], accounts: Sequence[Sequence[_Account]], zero_utc_s: float | None
+) -> Iterable[Interval]:
+    """Tests that tell no time are laid end to end."""
+    end_s = 0.0
+    for trial, streams in zip(trials, accounts, strict=True):
+        shift_s = trial.start_utc_s - zero_utc_s if trial.start_utc_s and zero_utc_s else end_s
+        together: defaultdict[int, list[Row]] = defaultdict(list)
+        for account in streams:
+            for number, row in enumerate(account.intervals):
+                together[number].append(row)
+        for rows in together.values():
+            received = _total(row.datagrams for row in rows)
+            sent = None if received is None else max(_numbered(rows), received)
+            end_s = shift_s + rows[0].end_s
+            mbps = sum(row.bits_per_s for row in rows) / 1e6
+            yield Interval(shift_s + rows[0].start_s, end_s, sent, received, mbps)

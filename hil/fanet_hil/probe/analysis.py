@@ -1,0 +1,70 @@
+"""From the probe's logs to figures, in memory that grows with seconds rather than datagrams."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from fanet_hil.probe._account import Account
+from fanet_hil.probe._survey import Stream, Survey
+from fanet_hil.probe.measurement import Measurement
+from fanet_hil.probe.records import Received, Sent
+from fanet_hil.scenario.schema import FlowSpec
+from fanet_hil.traffic import Flow
+
+
+def measure_flows(
+    flows: Sequence[Flow], logs: Iterable[Path], zero_utc_s: float
+) -> tuple[list[Measurement], list[str]]:
+    """A measurement for each flow of a run, from the logs of all its nodes, and warnings.
+
+    `zero_utc_s` is the run's time 0 on the senders' clocks.
+    """
+    survey, zero_ns = Survey(logs), round(zero_utc_s * 1e9)
+    accounts = [
+        Account(survey, flow, list(survey.streams[flow.index].values()), zero_ns) for flow in flows
+    ]
+    return _measure(survey, accounts)
+
+
+def measure_tests(logs: Iterable[Path]) -> tuple[list[Measurement], list[str]]:
+    """A measurement for each test in the logs, each timed from its own start, and warnings."""
+    survey = Survey(logs)
+    streams = [stream for flow in survey.streams.values() for stream in flow.values()]
+    streams.sort(key=lambda stream: stream.start_ns)
+    accounts = [Account(survey, _flow_of(each), [each], each.start_ns) for each in streams]
+    return _measure(survey, accounts)
+
+
+def _flow_of(stream: Stream) -> Flow:
+    plan = stream.plan
+    stop_s = (stream.last_ns - stream.start_ns) / 1e9
+    if plan:
+        logged = max((each.stop for each in stream.logged), default=plan.datagrams)
+        stop_s = logged / plan.packets_per_s
+    return Flow(stream.flow, 1, 2, 0.0, stop_s, FlowSpec(src=1, dst=2), seed=0)
+
+
+def _measure(survey: Survey, accounts: list[Account]) -> tuple[list[Measurement], list[str]]:
+    account_of = {stream: account for account in accounts for stream in account.streams}
+    unplaced = 0
+    for session, record in survey.records():
+        if isinstance(record, Sent):
+            stream = survey.streams[record.flow].get(record.start_ns)
+            if stream in account_of and stream.sender == session:
+                account_of[stream].sent(stream, record)
+        elif isinstance(record, Received):
+            for sequence, after_ns, *rest in record.datagrams:
+                sent_ns = record.base_ns + after_ns
+                stream = survey.stream_of(record, sent_ns)
+                if stream in account_of:
+                    account_of[stream].arrived(stream, session, sequence, sent_ns, *rest)
+                else:
+                    unplaced += 1
+    warnings = list(survey.warnings)
+    if unplaced:
+        warnings.append(f"left out {unplaced} datagram(s) that no sender's log tells of")
+    for (path, _), heard in survey.listening.items():
+        if heard.bad:
+            warnings.append(f"{path}: {heard.bad} packet(s) were not the probe's")
+        if heard.overflowed:
+            warnings.append(f"{path}: the receiver was too slow, and lost {heard.overflowed}")
+    return [account.close() for account in accounts], warnings
