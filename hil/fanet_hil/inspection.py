@@ -10,6 +10,8 @@ from fanet_firmware_bridge import logs, missions
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import decode_text, opening_text, read_bytes
 from fanet_firmware_bridge.mission import Command, Frame, MissionItem
+from fanet_hil.captures.census import AODV_TYPES, OLSR_TYPES, take_census
+from fanet_hil.captures.files import is_capture
 from fanet_hil.iperf.reader import is_iperf, read_iperf
 from fanet_sitl.mobility import traces
 from fanet_sitl.mobility.body import PathBody
@@ -161,12 +163,32 @@ def _iperf(request: _Request) -> Inspection:
     return Inspection("iperf", fields, facts, warnings=result.warnings + _unused_at(request))
 
 
+def _capture(request: _Request) -> Inspection:
+    census = take_census(request.path)
+    table: _Rows = [("protocol", "type", "messages")]
+    messages = {}
+    for name, counts, types in (
+        ("olsr", census.olsr, OLSR_TYPES),
+        ("aodv", census.aodv, AODV_TYPES),
+    ):
+        ordered = sorted(counts.items())
+        messages[name] = {str(kind): count for kind, count in ordered}
+        table += [(name, f"{kind} {types.get(kind, '')}", str(count)) for kind, count in ordered]
+    other = dict(sorted(census.other.items()))
+    table += [("fanet", name, str(count)) for name, count in other.items()]
+    links = list(census.links)
+    fields = {"messages": messages, "other": other, "frames": census.frames, "links": links}
+    facts = {"frames": str(census.frames), "link": ", ".join(links) or "unknown"}
+    return Inspection("capture", fields, facts, table, (*census.warnings, *_unused_at(request)))
+
+
 def _unused_at(request: _Request) -> tuple[str, ...]:
     return () if request.at_s is None else ("--at applies only to movement traces",)
 
 
 # The first that recognises a file reads it, so the kinds with the plainest marks come first.
 _KINDS = (
+    _Kind("a capture (pcap or pcapng)", lambda data, _: is_capture(data), _capture),
     _Kind(
         "a mission (QGC WPL or .plan)",
         lambda data, _: missions.is_mission(opening_text(data)),

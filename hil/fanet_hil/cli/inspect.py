@@ -9,7 +9,8 @@ import typer
 
 def inspect(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A flight log, mission or movement trace.")
+        Path,
+        typer.Argument(metavar="FILE", help="A flight log, capture, mission or movement trace."),
     ],
     at_s: Annotated[
         float | None,

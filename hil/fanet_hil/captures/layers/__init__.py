@@ -1,0 +1,121 @@
+"""scapy layers for every format that fanet sends. Importing this binds them."""
+
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import SNAP, CookedLinux, CookedLinuxV2, Dot1Q, Ether
+from scapy.packet import bind_bottom_up, bind_layers
+
+from fanet_hil.captures.layers._aodv import (
+    Aodv,
+    AodvError,
+    AodvExtension,
+    AodvReply,
+    AodvReplyAck,
+    AodvRequest,
+    AodvUnreachable,
+)
+from fanet_hil.captures.layers._applications import Echo, MqttRecord, MqttSegment, Probe, ProbePlan
+from fanet_hil.captures.layers._macs import (
+    MacFrame,
+    PriorityCts,
+    PriorityRts,
+    TdmaBeacon,
+    TdmaHello,
+    TdmaReply,
+)
+from fanet_hil.captures.layers._olsr import (
+    Olsr,
+    OlsrHello,
+    OlsrHna,
+    OlsrLinks,
+    OlsrLqHello,
+    OlsrLqLinks,
+    OlsrLqNeighbour,
+    OlsrLqTc,
+    OlsrMessage,
+    OlsrMid,
+    OlsrNetwork,
+    OlsrTc,
+    PolsrHello,
+    PolsrLinks,
+    PolsrNeighbour,
+    PolsrTc,
+)
+from fanet_hil.captures.layers._shim import FloodHeader, SdnHeader, SdnStep, Shim, TdmaData
+from fanet_hil.measure.handovers import ECHO_PORT
+from fanet_hil.probe.datagram import PORT as PROBE_PORT
+from fanet_node.ethernet import SCHEDULER, SHIM
+from fanet_node.routing.aodv.messages import PORT as AODV_PORT
+from fanet_node.routing.olsr.wire import PORT as OLSR_PORT
+from fanet_node.telemetry.access import TLS_PORT
+
+__all__ = [
+    "Aodv",
+    "AodvError",
+    "AodvExtension",
+    "AodvReply",
+    "AodvReplyAck",
+    "AodvRequest",
+    "AodvUnreachable",
+    "Echo",
+    "FloodHeader",
+    "MacFrame",
+    "MqttRecord",
+    "MqttSegment",
+    "Olsr",
+    "OlsrHello",
+    "OlsrHna",
+    "OlsrLinks",
+    "OlsrLqHello",
+    "OlsrLqLinks",
+    "OlsrLqNeighbour",
+    "OlsrLqTc",
+    "OlsrMessage",
+    "OlsrMid",
+    "OlsrNetwork",
+    "OlsrTc",
+    "PolsrHello",
+    "PolsrLinks",
+    "PolsrNeighbour",
+    "PolsrTc",
+    "PriorityCts",
+    "PriorityRts",
+    "Probe",
+    "ProbePlan",
+    "SdnHeader",
+    "SdnStep",
+    "Shim",
+    "TdmaBeacon",
+    "TdmaData",
+    "TdmaHello",
+    "TdmaReply",
+]
+
+
+def _bind() -> None:
+    ports = {
+        Olsr: OLSR_PORT,
+        Aodv: AODV_PORT,
+        Probe: PROBE_PORT,
+        Echo: ECHO_PORT,
+        MqttSegment: TLS_PORT,
+    }
+    for layer, port in ports.items():
+        bind_bottom_up(UDP, layer, dport=port)
+        bind_bottom_up(UDP, layer, sport=port)
+        bind_layers(UDP, layer, sport=port, dport=port)
+    for layer in (AodvRequest, AodvReply, AodvError, AodvReplyAck):
+        bind_layers(UDP, layer, sport=AODV_PORT, dport=AODV_PORT)
+    keys = {
+        Ether: "type",
+        Dot1Q: "type",
+        SNAP: "code",
+        CookedLinux: "proto",
+        CookedLinuxV2: "proto",
+    }
+    for lower, key in keys.items():
+        bind_layers(lower, Shim, {key: SHIM})
+        bind_layers(lower, MacFrame, {key: SCHEDULER})
+    bind_layers(Shim, IP)
+
+
+_bind()
