@@ -10,9 +10,9 @@ from fanet_hil.measure.expectations import missed_expectations
 from fanet_hil.measure.ledger import Ledger
 from fanet_hil.measure.links import grade_ranges_m
 from fanet_hil.measure.slots import slot_watch
-from fanet_hil.measure.tally import figures
+from fanet_hil.measure.tally import figures, flow_summary
 from fanet_hil.results import model
-from fanet_hil.results.model import FlowSummary, Run, RunSummary, TrackSample
+from fanet_hil.results.model import Run, RunSummary, TrackSample
 from fanet_hil.scenario.schema import EventSpec
 from fanet_hil.traffic import plan_flows
 from fanet_hil.users import Users
@@ -79,15 +79,7 @@ class World:
         ledger.counters.update(self.medium.air.counters)
         for capture in self.captures.values():
             capture.flush()
-        flows = [
-            FlowSummary(
-                src=tally.flow.src,
-                dst=tally.flow.dst,
-                **{"class": tally.flow.spec.traffic_class.value},
-                **dict(figures([tally], end_s)),
-            )
-            for tally in ledger.tallies
-        ]
+        flows = [flow_summary(tally, end_s) for tally in ledger.tallies]
         seconds = [second for tally in ledger.tallies for second in tally.series()]
         summary = RunSummary(
             protocol=self.job.protocol,

@@ -14,10 +14,14 @@ from fanet_hil.job import Job
 from fanet_hil.scenario.resolve import Scenario
 
 
+def plain_console() -> Console:
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
 @contextmanager
 def progress_bar(scenario: Scenario, folder: Path, live: bool) -> Iterator[experiment.Progress]:
     spec = scenario.spec
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console = plain_console()
     runs = len(spec.protocols) * spec.seeds
     bar = Progress(
         TextColumn("{task.description}", markup=False),
@@ -45,12 +49,12 @@ def progress_bar(scenario: Scenario, folder: Path, live: bool) -> Iterator[exper
         if not bar.disable:
             bar.update(task, completed=(len(begun) - 1) * spec.duration_s + time_s)
 
-    with bar, _news_on(console):
+    with bar, news_on(console):
         yield update
 
 
 @contextmanager
-def _news_on(console: Console) -> Iterator[None]:
+def news_on(console: Console) -> Iterator[None]:
     """Show what a run logs, and the warnings of its links to autopilots, above the bar."""
 
     class Printer(logging.Handler):

@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from fanet_hil.results.model import OUTAGE_DLR, Figures, Second
+from fanet_hil.results.model import OUTAGE_DLR, Figures, FlowSummary, Second
 from fanet_hil.traffic import Flow
 
 _BINS_PER_E_FOLD = 1000
@@ -95,6 +95,15 @@ def figures(tallies: Sequence[Tally], end_s: float) -> Figures:
         outage_s=sum((count - received[n]) / count > OUTAGE_DLR for n, count in sent.items()),
         setup_s=round(arrival_s - first_s, 4) if arrival_s < math.inf else None,
         lost=dict(sorted(lost.items())),
+    )
+
+
+def flow_summary(tally: Tally, end_s: float) -> FlowSummary:
+    return FlowSummary(
+        src=tally.flow.src,
+        dst=tally.flow.dst,
+        **{"class": tally.flow.spec.traffic_class.value},
+        **dict(figures([tally], end_s)),
     )
 
 
