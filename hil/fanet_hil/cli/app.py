@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from fanet_hil.cli.doctor import doctor
 from fanet_hil.cli.exec import exec_command
 from fanet_hil.cli.export import export
 from fanet_hil.cli.ground import ground
@@ -51,6 +52,7 @@ app.command("report")(report)
 app.command("inspect")(inspect)
 app.command("trace")(trace)
 app.command("node")(_node)
+app.command("doctor")(doctor)
 app.command("ground")(ground)
 app.command("keys")(keys)
 app.command("export")(export)

@@ -12,8 +12,14 @@ from fanet_firmware_bridge.errors import FanetError, InputError
 
 def main(argv: list[str]) -> int:
     """Run `fanet node` with the arguments that follow it, and return the exit status."""
+    if argv[:1] == ["status"]:
+        from fanet_hil.cli import status
+
+        return status.main(argv[1:])
     parser = argparse.ArgumentParser(
-        prog="fanet node", description="Route for this computer until it is told to stop."
+        prog="fanet node",
+        description="Route for this computer until it is told to stop.",
+        epilog="`fanet node status [--json]` shows how the running node is.",
     )
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the node's TOML file")
     parser.add_argument("--check", action="store_true", help="only check the file")

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import textwrap
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,6 +14,12 @@ from fanet_firmware_bridge.files import read_text, read_toml
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_node.address import MAX_NODE_ID, MESH, Address, Prefix, format_address, node_id
 from fanet_node.linux.fixes import LinkSettings
+from fanet_node.linux.wifi.settings import (
+    MAX_INTERFACE_CHARS,
+    AccessConfig,
+    WifiSettings,
+    check_passphrase,
+)
 from fanet_node.mac.registry import MacChoice
 from fanet_node.routing.base import Router
 from fanet_node.routing.registry import router_class
@@ -22,7 +28,6 @@ from fanet_node.telemetry.settings import TelemetrySettings
 
 FORMAT = 1
 
-_MAX_INTERFACE_CHARS = 15
 _LONGEST_MESH_PREFIX = 30
 
 
@@ -31,12 +36,6 @@ class TelemetryConfig:
     settings: TelemetrySettings
     access: Access
     name: str | None = None
-
-
-@dataclass(frozen=True)
-class AccessConfig:
-    interface: Annotated[str, Len(1, _MAX_INTERFACE_CHARS)]
-    """The access point's, on which users' packets come and go."""
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,19 @@ class NodeConfig:
     """Only the operator's command line sets this, never the file."""
     telemetry: TelemetryConfig | None = None
     access: AccessConfig | None = None
+    passphrase: str | None = field(default=None, repr=False)
+    """The access point's, unless the ground station sends one."""
+    radio: WifiSettings | None = None
+    """None leaves the interface in whatever network it is in."""
+    protocol: str = ""
 
     def describe(self) -> str:
         return (
             f"{format_address(self.address)} in {self.mesh} on {self.interface}, "
             f"autopilot {self.autopilot or 'none'}, {self.router_type.__name__} with {self.params}"
             + (f", {self.mac.kind} MAC with {self.mac.params}" if self.mac.is_software else "")
+            + (f", {self.radio}" if self.radio else "")
+            + (f", {self.access}" if self.access else "")
             + (f", telemetry to {self.telemetry.access}" if self.telemetry else "")
             + (f", {self.mavlink}" if self.mavlink != LinkSettings() else "")
         )
@@ -86,7 +92,7 @@ class _TelemetryTable(TelemetrySettings):
 @dataclass(frozen=True)
 class _File:
     format: int
-    interface: Annotated[str, Len(1, _MAX_INTERFACE_CHARS)]
+    interface: Annotated[str, Len(1, MAX_INTERFACE_CHARS)]
     address: str
     protocol: str
     parameters: dict[str, Any] = field(default_factory=dict)
@@ -97,6 +103,7 @@ class _File:
     telemetry: _TelemetryTable | None = None
     access: AccessConfig | None = None
     mavlink: _Mavlink = _Mavlink()
+    radio: WifiSettings | None = None
 
 
 def read_config(path: Path) -> NodeConfig:
@@ -138,7 +145,8 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     if table.get("format", FORMAT) != FORMAT:
         raise InputError(f"format: this version reads format {FORMAT}, not {table['format']!r}")
     file = validate(_File, table)
-    router_type = router_class(file.protocol.strip().lower())
+    protocol = file.protocol.strip().lower()
+    router_type = router_class(protocol)
     params = validate(router_type.params_type, file.parameters, "parameters")
     address, mesh = _parse_own_address(file.address.strip())
     if file.autopilot is not None:
@@ -146,7 +154,7 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     interface = file.interface.strip()
     mac = choose_mac(file.mac, "mac")
     mavlink = _parse_mavlink(file, folder)
-    if file.access and not (file.telemetry and file.protocol.strip().lower() == "sdn"):
+    if file.access and not (file.telemetry and protocol == "sdn"):
         raise InputError('access: users need protocol = "sdn" and [telemetry]')
     return NodeConfig(
         interface,
@@ -159,7 +167,12 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         mac,
         file.clock,
         mavlink=mavlink,
-        access=file.access,
+        access=_parse_access(file.access, file, Prefix.parse(params.users))
+        if file.access
+        else None,
+        passphrase=_read_passphrase(file.access, folder),
+        radio=file.radio,
+        protocol=protocol,
         telemetry=_parse_telemetry(file.telemetry, address, folder) if file.telemetry else None,
     )
 
@@ -177,6 +190,28 @@ def _parse_mavlink(file: _File, folder: Path) -> LinkSettings:
         key = read_key(folder / given.signing_key_file)
     tlog = folder / given.tlog if given.tlog else None
     return LinkSettings(given.system_id, key, tlog, given.forward)
+
+
+def _parse_access(access: AccessConfig, file: _File, users: Prefix) -> AccessConfig:
+    if access.interface == file.interface.strip():
+        raise InputError("access.interface: the access point needs a card of its own")
+    for text in access.users.values():
+        if not users.covers(Prefix.parse(text).address):
+            raise InputError(f"access.users: {text} is not in the users' network, {users}")
+    if users.length > _LONGEST_MESH_PREFIX - 1:
+        raise InputError(f"parameters.users: {users} has no room for users and their gateway")
+    return replace(access, country=access.country or (file.radio.country if file.radio else None))
+
+
+def _read_passphrase(access: AccessConfig | None, folder: Path) -> str | None:
+    if not (access and access.passphrase_file):
+        return None
+    passphrase = read_text(folder / access.passphrase_file).strip()
+    try:
+        check_passphrase(passphrase)
+    except ValueError as error:
+        raise InputError(f"access.passphrase_file: {error}") from None
+    return passphrase
 
 
 def _parse_telemetry(table: _TelemetryTable, address: Address, folder: Path) -> TelemetryConfig:

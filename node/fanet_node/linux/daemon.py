@@ -15,11 +15,11 @@ from pyroute2.netlink.exceptions import NetlinkError
 
 from fanet_firmware_bridge.errors import FanetError
 from fanet_firmware_bridge.fix import Fix
-from fanet_node.address import BROADCAST, Address, format_address
+from fanet_node.address import BROADCAST, Address, Prefix, format_address
 from fanet_node.ethernet import decode_payload
-from fanet_node.linux import supervision
+from fanet_node.linux import status, supervision
 from fanet_node.linux.channel import Channel, Message
-from fanet_node.linux.config import AccessConfig, NodeConfig
+from fanet_node.linux.config import NodeConfig
 from fanet_node.linux.fixes import FixReader, FixSource
 from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surroundings
 from fanet_node.linux.kernel import Kernel
@@ -29,6 +29,7 @@ from fanet_node.linux.punctuality import punctuality
 from fanet_node.linux.supervision import Kind
 from fanet_node.linux.timers import Timers
 from fanet_node.linux.udp import UdpPort, control_port
+from fanet_node.linux.wifi.settings import AccessConfig
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 from fanet_node.routing.base import TableRouter
 from fanet_node.routing.yardsticks.oracle import OracleRouter
@@ -36,6 +37,7 @@ from fanet_node.stack import Stack
 
 if TYPE_CHECKING:
     from fanet_node.access.agent import AccessAgent
+    from fanet_node.access.point import AccessPoint
     from fanet_node.linux.access import SupervisedAccessPoint
     from fanet_node.linux.uplink import Uplink
 
@@ -73,14 +75,6 @@ def _explain(error: OSError | NetlinkError, config: NodeConfig) -> str:
     return f"cannot set up {config.interface}: {error}"
 
 
-def _claim_machine(lock: socket.socket) -> None:
-    """An abstract address belongs to one network namespace, and goes with its process."""
-    try:
-        lock.bind("\0fanet-node")
-    except OSError:
-        raise FanetError("another `fanet node` is running here") from None
-
-
 class _Daemon:
     """The stack's `Host`."""
 
@@ -92,6 +86,7 @@ class _Daemon:
         cleanup: ExitStack,
     ) -> None:
         self.address = config.address
+        self._config, self._began_s = config, time.monotonic()
         self.random = Random(None if config.seed is None else f"{config.seed}/{config.address}")
         self.now = time.monotonic
         self._trusts_autopilot_time = config.clock == "autopilot"
@@ -128,33 +123,47 @@ class _Daemon:
             link = FixReader(config.autopilot, config.mavlink, config.allow_control, self._poller)
             self._link, self._fixes = cleanup.enter_context(closing(link)), link.autopilot
         if config.access:
-            self._serve_users(config.access, around, config.allow_control)
+            self._serve_users(config.access, around)
 
     def _join_kernel(self, config: NodeConfig, cleanup: ExitStack) -> Surroundings:
-        _claim_machine(cleanup.enter_context(socket.socket(socket.AF_UNIX)))
+        cleanup.enter_context(closing(status.StatusServer(self._poller, self._describe)))
         kernel = cleanup.enter_context(closing(Kernel()))
         link = kernel.link(config.interface)
         router = self._stack.router
         if router.port is not None:
             udp = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
             self._control = control_port(udp, link.name, self.address, router.port)
+        if config.radio:
+            from fanet_node.linux.wifi import mesh, setup  # a modelled node is spared nl80211
+
+            card = setup.join_network(kernel, link, config.radio, cleanup)
         kernel.set_link(link, state="up")
         cleanup.enter_context(kernel.address(link, self.address, config.mesh))
         around = Surroundings(self, self._stack, self._poller, kernel, link, config.mesh, cleanup)
         by_table = isinstance(router, TableRouter) and not self._stack.mac
-        self._forwarding = KernelForwarding(around) if by_table else PacketForwarding(around)
+        if config.radio and config.radio.ack_status and getattr(config.params, "link_feedback", 0):
+            by_table = False  # a driver tells the fate of a frame only to the socket that sent it
+        self._forwarding = way = KernelForwarding(around) if by_table else PacketForwarding(around)
+        if config.radio:
+            radio = way.radio if isinstance(way, PacketForwarding) else None
+            mesh.watch_card(around, card, config.radio, radio, self)
         if self._uplink and by_table:
             self._uplink.meter_kernel(link.name)
         return around
 
-    def _serve_users(self, config: AccessConfig, around: Surroundings, allow_control: bool) -> None:
+    def _serve_users(self, config: AccessConfig, around: Surroundings) -> None:
         from fanet_node.linux import access  # which needs pydantic
 
         assert isinstance(self._forwarding, PacketForwarding), "sdn decides on each packet"
-        if not self._channel:
-            raise FanetError("access: only a live run has a modelled access point")
-        self._modelled_point = point = access.SupervisedAccessPoint(self._tell)
-        autopilot = self._link.autopilot if self._link and allow_control else None
+        point: AccessPoint
+        if self._channel:
+            self._modelled_point = point = access.SupervisedAccessPoint(self._tell)
+        else:
+            from fanet_node.linux.wifi.point import real_access_point
+
+            users = Prefix.parse(self._config.params.users)
+            point = real_access_point(around, config, self._config.passphrase, users)
+        autopilot = self._link.autopilot if self._link and self._config.allow_control else None
         self._access = access.attach_access_point(
             around, self._forwarding, config.interface, point, autopilot
         )
@@ -283,6 +292,17 @@ class _Daemon:
         if self._link:
             self._link.service()
         self.call_later(_TICK_S, self._tick, now_s + _TICK_S)
+
+    def _describe(self) -> status.Status:
+        return status.describe_host(self, self._stack.routes(), self._signals_dbm) | {
+            "interface": self._config.interface,
+            "protocol": self._config.protocol,
+            "uptime_s": round(self.now() - self._began_s, 1),
+            "autopilot": status.describe_link(self._link.autopilot) if self._link else None,
+            "broker": self._uplink.describe() if self._uplink else None,
+            "counters": self._counters,
+            "drops": self._drops,
+        }
 
     def _report_end(self) -> None:
         forwarding = self._forwarding

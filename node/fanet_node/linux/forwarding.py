@@ -104,14 +104,14 @@ class PacketForwarding:
         self._users: Collection[Address] = ()
         self._to_users = self._into_tun
         self.routes_changed = _RouteKeeper(around, self._ways, {mesh: self._into_tun}).changed
-        self._radio = RadioSocket(host, stack, link, mesh, self._received)
-        cleanup.callback(self._radio.close)
-        self.send = self._radio.send
+        self.radio = RadioSocket(host, stack, link, mesh, self._received)
+        cleanup.callback(self.radio.close)
+        self.send = self.radio.send
         self._poller = poller
 
     def start(self) -> None:
         self._poller.watch(self._tun, self._read_programs)
-        self._poller.watch(self._radio.fileno(), self._radio.read)
+        self._poller.watch(self.radio.fileno(), self.radio.read)
 
     def attach(self, link: Link, users: Collection[Address]) -> None:
         """Route to `users` through their access point. Call `routes_changed` when they change."""
@@ -127,7 +127,7 @@ class PacketForwarding:
 
     def overflows(self) -> int:
         """Packets lost because this process did not read them in time. Ask once, at the end."""
-        return self._radio.overflows() + self._kernel.link(self._tun_name).dropped
+        return self.radio.overflows() + self._kernel.link(self._tun_name).dropped
 
     def _ways(self) -> dict[Prefix, Way]:
         """The mesh, the networks beyond it that the router reaches, and the users here."""

@@ -21,6 +21,7 @@ _METRIC = 77  # not the default, so that replacing a route of ours never replace
 _MAIN_TABLE = 254
 _NO_PREFIX_ROUTE = 0x200  # IFA_F_NOPREFIXROUTE
 _ON_LINK = 4  # RTNH_F_ONLINK
+_UP = 1  # IFF_UP
 _SCOPE_LINK = 253
 _SCOPE_ANY = 255
 
@@ -34,6 +35,7 @@ class Link(NamedTuple):
     mac: bytes
     dropped: int
     """Packets for which its transmit queue had no room."""
+    is_up: bool = False
 
 
 class Way(NamedTuple):
@@ -47,6 +49,12 @@ class Way(NamedTuple):
 UNREACHABLE = Way(None)
 
 
+def _decode_link(found: Any) -> Link:
+    mac = bytes.fromhex((found.get("address") or "").replace(":", ""))
+    dropped, is_up = found.get("stats64")["tx_dropped"], bool(found["flags"] & _UP)
+    return Link(found.get("ifname"), found["index"], found.get("mtu"), mac, dropped, is_up)
+
+
 class Kernel:
     """The network namespace in which it was made."""
 
@@ -56,14 +64,14 @@ class Kernel:
     def close(self) -> None:
         self._netlink.close()
 
+    def links(self) -> dict[str, Link]:
+        return {link.name: link for link in map(_decode_link, self._netlink.get_links())}
+
     def link(self, name: str) -> Link:
-        links = {link.get("ifname"): link for link in self._netlink.get_links()}
+        links = self.links()
         if name not in links:
             raise InputError(f"there is no interface {name!r}; {suggest(name, links)}")
-        found = links[name]
-        mac = bytes.fromhex((found.get("address") or "").replace(":", ""))
-        dropped = found.get("stats64")["tx_dropped"]
-        return Link(name, found["index"], found.get("mtu"), mac, dropped)
+        return links[name]
 
     def set_link(self, link: Link, **attributes: int | str) -> None:
         self._netlink.link("set", index=link.number, **attributes)

@@ -4,6 +4,7 @@ import socket
 import struct
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Protocol
 
 from fanet_node import ethernet
 from fanet_node.address import BROADCAST, Address, Prefix
@@ -21,6 +22,8 @@ ALL_ETHERTYPES = 3
 _SOL_PACKET = 263
 _PACKET_STATISTICS = 6
 _STATISTICS = struct.Struct("II")
+_WIFI_STATUS = 41  # asm-generic/socket.h
+_ANCILLARY_BYTES = 256
 
 WMM_TID = {
     TrafficClass.DATA: 0,  # best effort
@@ -43,6 +46,12 @@ def dropped_frames(packet_socket: socket.socket) -> int:
     return int(_STATISTICS.unpack(answer)[1])
 
 
+class Feedback(Protocol):
+    def frame_failed(self, ethertype: int, payload: bytes, next_hop: Address) -> None: ...
+
+    def frame_left(self, next_hop: Address) -> None: ...
+
+
 class RadioSocket:
     """`received` is also told whether the kernel's IP layer has taken the same frame."""
 
@@ -60,6 +69,8 @@ class RadioSocket:
         self._mesh = mesh
         self._received = received
         self._neighbours = Neighbours()
+        self.address_of = self._neighbours.address
+        self._feedback: Feedback | None = None
         self._traffic_class: TrafficClass | None = None
         self._unresolved: dict[Address, list[Packet]] = {}
         self._broadcasts = (BROADCAST, mesh.address | BROADCAST & ~mesh.mask)
@@ -75,6 +86,11 @@ class RadioSocket:
             for packet in waiting:
                 self._host.drop(packet, Loss.NODE_DOWN)
         self._socket.close()
+
+    def report_status(self, feedback: Feedback) -> None:
+        """Pass on what a Wi-Fi driver says of each unicast frame. Many say nothing."""
+        self._socket.setsockopt(socket.SOL_SOCKET, _WIFI_STATUS, 1)
+        self._feedback = feedback
 
     def overflows(self) -> int:
         return dropped_frames(self._socket)
@@ -94,9 +110,13 @@ class RadioSocket:
         )
         if refusal:
             self._host.drop(packet, refusal)
+        if self._feedback and self._stack.mac and (refusal or next_hop == BROADCAST):
+            self._host.call_later(0, self._feedback.frame_left, next_hop)  # no status will come
 
     def read(self) -> None:
         try:
+            if self._feedback:
+                self._read_statuses(self._feedback)
             for payload, origin in read_batch(lambda: self._socket.recvfrom(MAX_FRAME_BYTES)):
                 _, ethertype, direction, _, mac = origin
                 if direction in (socket.PACKET_HOST, socket.PACKET_BROADCAST):
@@ -105,6 +125,19 @@ class RadioSocket:
             self._host.count(BAD_PACKETS)
         except OSError:  # the interface went down, which the socket says once
             self._host.count("radio errors")
+
+    def _read_statuses(self, feedback: Feedback) -> None:
+        """Each comes on the error queue, with a copy of its frame."""
+        sizes = MAX_FRAME_BYTES, _ANCILLARY_BYTES, socket.MSG_ERRQUEUE
+        for data, ancillary, _, _ in read_batch(lambda: self._socket.recvmsg(*sizes)):
+            status = {name: value for _, name, value in ancillary}.get(_WIFI_STATUS)
+            frame = ethernet.Frame.decode(data)
+            if status and (next_hop := self._neighbours.address(frame.dst_mac)):
+                is_acknowledged = any(status)
+                self._host.count("acknowledged frames" if is_acknowledged else "failed frames")
+                if not is_acknowledged:
+                    feedback.frame_failed(frame.ethertype, frame.payload, next_hop)
+                feedback.frame_left(next_hop)
 
     def _choose_queue(self, traffic_class: TrafficClass) -> None:
         if traffic_class is not self._traffic_class:

@@ -1,13 +1,12 @@
 """A node's traffic where the kernel forwards, and the stack sees only control messages."""
 
 import socket
-import struct
-from array import array
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from fanet_node.address import Address
 from fanet_node.ethernet import IPV4
+from fanet_node.linux import bpf
 from fanet_node.linux.radio import ALL_ETHERTYPES, RECEIVE_BUFFER_BYTES, dropped_frames
 from fanet_node.telemetry.meter import Meter
 from fanet_node.telemetry.reports import Traffic
@@ -15,13 +14,6 @@ from fanet_node.telemetry.reports import Traffic
 _ETHERNET_BYTES = 14
 _SOURCE, _DESTINATION = _ETHERNET_BYTES + 12, _ETHERNET_BYTES + 16
 _IP_LENGTH = slice(_ETHERNET_BYTES + 2, _ETHERNET_BYTES + 4)
-
-# linux/filter.h and asm-generic/socket.h
-_ATTACH_FILTER = 26
-_LOAD_WORD, _LOAD_HALF, _LOAD_BYTE = 0x20, 0x28, 0x30
-_IF_EQUAL, _IF_BITS, _RETURN = 0x15, 0x45, 0x06
-_PACKET_TYPE = (-0x1000 + 4) & 0xFFFF_FFFF
-_INSTRUCTION = struct.Struct("HBBI")
 
 
 class KernelTraffic:
@@ -62,10 +54,7 @@ class _Count:
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
         cleanup.enter_context(self._socket)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
-        program = _filter(direction, offset, address)
-        code = array("B", b"".join(_INSTRUCTION.pack(*step) for step in program))
-        reference = struct.pack("HP", len(program), code.buffer_info()[0])
-        self._socket.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, reference)
+        bpf.attach(self._socket, _filter(direction, offset, address))
         self._socket.bind((interface, ALL_ETHERTYPES))
 
     def gather(self) -> None:
@@ -80,19 +69,18 @@ class _Count:
             self.bytes += sum(lengths) * packets // len(lengths)
 
 
-def _filter(direction: int, offset: int, address: Address) -> list[tuple[int, int, int, int]]:
-    """Classic BPF: an operation, how far to skip if true and if false, and an operand."""
+def _filter(direction: int, offset: int, address: Address) -> list[bpf.Instruction]:
     return [
-        (_LOAD_WORD, 0, 0, offset),
-        (_IF_EQUAL, 0, 7, address),
-        (_LOAD_WORD, 0, 0, _PACKET_TYPE),
-        (_IF_EQUAL, 0, 5, direction),
-        (_LOAD_HALF, 0, 0, _ETHERNET_BYTES - 2),
-        (_IF_EQUAL, 0, 3, IPV4),
-        (_LOAD_BYTE, 0, 0, 0),
-        (_IF_BITS, 1, 0, 1),  # the group bit of the receiver's MAC address
-        (_RETURN, 0, 0, _IP_LENGTH.stop),
-        (_RETURN, 0, 0, 0),
+        (bpf.LOAD_WORD, 0, 0, offset),
+        (bpf.IF_EQUAL, 0, 7, address),
+        (bpf.LOAD_WORD, 0, 0, bpf.PACKET_TYPE),
+        (bpf.IF_EQUAL, 0, 5, direction),
+        (bpf.LOAD_HALF, 0, 0, _ETHERNET_BYTES - 2),
+        (bpf.IF_EQUAL, 0, 3, IPV4),
+        (bpf.LOAD_BYTE, 0, 0, 0),
+        (bpf.IF_BITS, 1, 0, 1),  # the group bit of the receiver's MAC address
+        (bpf.RETURN, 0, 0, _IP_LENGTH.stop),
+        (bpf.RETURN, 0, 0, 0),
     ]
 
 

@@ -9,6 +9,7 @@ from fanet_node.host import Host
 from fanet_node.linux import devices
 from fanet_node.linux.config import TelemetryConfig
 from fanet_node.linux.poller import Poller
+from fanet_node.linux.status import Status
 from fanet_node.linux.traffic import KernelTraffic
 from fanet_node.telemetry.agent import TelemetryAgent
 from fanet_node.telemetry.archive import ReportArchive, Resend
@@ -54,6 +55,11 @@ class Uplink:
         keepalive_s = math.ceil(agent.sync_timeout_s) + _KEEPALIVE_MARGIN_S
         self._client.start(agent.subscription, keepalive_s, agent.status(online=False))
         self._cleanup.callback(self._client.close)
+
+    def describe(self) -> Status:
+        trouble = self._trouble or (None if self._has_connected else Trouble("still connecting"))
+        text, is_refusal = trouble or (None, False)
+        return {"url": str(self._broker), "trouble": text, "is_refusal": is_refusal}
 
     def receive(self, topic: str, payload: bytes) -> None:
         self.agent.receive(topic, payload)

@@ -1,0 +1,1 @@
+"""`fanet doctor`: checks before a flight. They read, and change nothing."""

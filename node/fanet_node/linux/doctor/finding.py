@@ -1,0 +1,36 @@
+"""The outcome of one check."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from fanet_node.linux.wifi.obstacles import Obstacle
+
+
+class Verdict(StrEnum):
+    OK = "ok"
+    FAILED = "failed"
+    UNCHECKED = "unchecked"
+
+
+class Finding(NamedTuple):
+    check: str
+    verdict: Verdict
+    detail: str
+    remedy: str | None = None
+    """Of a failure, or what would let the check be made."""
+
+
+def passed(check: str, detail: str) -> Finding:
+    return Finding(check, Verdict.OK, detail)
+
+
+def failed(check: str, problem: str, remedy: str) -> Finding:
+    return Finding(check, Verdict.FAILED, problem, remedy)
+
+
+def unchecked(check: str, reason: str, remedy: str | None = None) -> Finding:
+    return Finding(check, Verdict.UNCHECKED, reason, remedy)
+
+
+def judged(check: str, obstacle: Obstacle | None, otherwise: str) -> Finding:
+    return failed(check, *obstacle) if obstacle else passed(check, otherwise)

@@ -1,0 +1,74 @@
+"""Finding the programs that would fight us for a Wi-Fi interface."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePath
+from typing import NamedTuple
+
+from fanet_node.linux.kernel import Link
+
+_PROC = Path("/proc")
+_REMEDIES = {
+    "wpa_supplicant": "run `nmcli device set {0} managed no` under NetworkManager, or else "
+    "`systemctl stop wpa_supplicant wpa_supplicant@{0}`",
+    "hostapd": "run `systemctl stop hostapd hostapd@{0}`",
+    "iwd": "run `systemctl stop iwd`, or start it with --nointerfaces {0}",
+}
+_IWD_EXCLUDES = ("-I", "--nointerfaces")
+_IWD_INCLUDES = ("-i", "--interfaces")
+
+
+class Holder(NamedTuple):
+    program: str
+    pid: int
+    interface: str
+
+    def __str__(self) -> str:
+        return f"{self.interface} is held by {self.program} (process {self.pid})"
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[self.program].format(self.interface)
+
+
+def find_holders(link: Link, proc: Path = _PROC) -> list[Holder]:
+    """Only root sees all of them."""
+    sockets = {f"socket:[{inode}]" for inode in _inodes(link, proc / "self/net")}
+    network = (proc / "self/ns/net").readlink()
+    holders = []
+    for process in proc.glob("[0-9]*"):
+        with suppress(OSError):  # it has ended, or is not ours to see
+            program = (process / "comm").read_text(errors="replace").strip()
+            is_near = program in _REMEDIES and (process / "ns/net").readlink() == network
+            if is_near and _holds(process, program, link.name, sockets):
+                holders.append(Holder(program, int(process.name), link.name))
+    return holders
+
+
+def _inodes(link: Link, tables: Path) -> Iterator[str]:
+    """Of the packet sockets on the interface, and the control sockets named after it."""
+    for row in _rows(tables / "packet"):
+        if row[4] == str(link.number):
+            yield row[-1]
+    for row in _rows(tables / "unix"):
+        if len(row) > 7 and PurePath(row[-1]).name == link.name:
+            yield row[6]
+
+
+def _rows(table: Path) -> list[list[str]]:
+    lines = table.read_text(errors="replace").split("\n")[1:] if table.exists() else []
+    return [line.split() for line in lines if line]
+
+
+def _holds(process: Path, program: str, interface: str, sockets: set[str]) -> bool:
+    arguments = (process / "cmdline").read_text(errors="replace").split("\0")
+    is_named = any(interface in text.removeprefix("-i").split(",") for text in arguments)
+    if program == "iwd" and not set(arguments) & set(_IWD_INCLUDES):  # it takes all by default
+        return not (is_named and set(arguments) & set(_IWD_EXCLUDES))
+    return is_named or not sockets.isdisjoint(_descriptors(process))
+
+
+def _descriptors(process: Path) -> Iterator[str]:
+    for descriptor in (process / "fd").iterdir():
+        with suppress(FileNotFoundError):
+            yield str(descriptor.readlink())

@@ -1,0 +1,206 @@
+"""One Wi-Fi interface, as nl80211 shows it. The numbers are those of linux/nl80211.h."""
+
+import errno
+import struct
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from pyroute2.netlink import NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST
+from pyroute2.netlink.exceptions import NetlinkError
+from pyroute2.netlink.nl80211 import IFTYPE_NAMES, IFTYPE_VALUES, NL80211, NL80211_NAMES, nl80211cmd
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_node.linux.kernel import Link
+from fanet_node.linux.wifi.settings import BAND_5_GHZ, WifiSettings, band, frequency_mhz
+
+IBSS, MESH_POINT, ACCESS_POINT, CLIENT = "adhoc", "mesh_point", "ap", "station"
+
+_HT20 = 1
+_POWER_AUTOMATIC, _POWER_FIXED = 0, 2
+_MESH_FORWARDING, _MESH_NO_LEARNING = 19, 30
+_RATES_HT, _RATES_VHT = 2, 3
+_VHT_MAP_BYTES = 16
+_NESTED = 0x8000
+_CREDIBLE_DBM = range(-120, 0)
+"""Drivers that measure nothing say 0, or a positive number such as 75."""
+
+
+class Station(NamedTuple):
+    mac: bytes
+    signal_dbm: float | None
+    silent_s: float
+
+
+class Frequency(NamedTuple):
+    """What the regulatory domain allows on one."""
+
+    may_start: bool
+    """Whether a radio may begin a network there, with no watch for radar."""
+    most_dbm: float
+
+
+class Abilities(NamedTuple):
+    modes: set[str]
+    frequencies: dict[int, Frequency]
+    """By MHz."""
+    mcs: dict[int, set[int]]
+    """By MHz. Empty without 802.11n."""
+
+
+class State(NamedTuple):
+    mode: str
+    ssid: str | None
+    """Of the network that it is in, if any."""
+    frequency_mhz: int | None
+
+
+class Cell(NamedTuple):
+    """A network whose beacons the interface has heard."""
+
+    bssid: str
+    ssid: str | None
+    is_ibss: bool
+    is_ours: bool
+    age_s: float
+
+
+def credible_dbm(*readings: int | None) -> float | None:
+    """The first reading that can be true."""
+    return next((float(dbm) for dbm in readings if dbm and dbm in _CREDIBLE_DBM), None)
+
+
+def decode_station(message: Any) -> Station:
+    info = message.get("sta_info") or {}
+    signal_dbm = credible_dbm(info.get("signal_avg"), info.get("signal"))
+    mac = bytes.fromhex(message.get("mac").replace(":", ""))
+    return Station(mac, signal_dbm, (info.get("inactive_time") or 0) / 1000)
+
+
+class Card:
+    """Methods raise NetlinkError where the driver refuses."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self._netlink = NL80211()
+        try:
+            self._netlink.bind()
+            self._wiphy = self._ask("GET_INTERFACE")[0].get("wiphy")
+        except NetlinkError as error:
+            self.close()
+            if error.code not in (errno.ENOENT, errno.ENODEV, errno.EINVAL):
+                raise
+            raise FanetError(f"{link.name} is not a Wi-Fi interface that nl80211 knows") from None
+
+    def close(self) -> None:
+        self._netlink.close()
+
+    def state(self) -> State:
+        answer = self._ask("GET_INTERFACE")[0]
+        mode = IFTYPE_VALUES.get(answer.get("iftype"), "unspecified")
+        return State(mode, _text(answer.get("ssid")), answer.get("wiphy_freq"))
+
+    def abilities(self) -> Abilities:
+        answer = self._request("GET_WIPHY", NLM_F_ACK, {"WIPHY": self._wiphy})[0]
+        found = Abilities(set(answer.get("supported_iftypes") or ()), {}, {})
+        for radio_band in answer.get("wiphy_bands") or ():
+            mcs = set(_mcs_indices(radio_band.get_attr("NL80211_BAND_ATTR_HT_MCS_SET")))
+            for entry in radio_band.get("freqs") or ():
+                is_barred = any(map(entry.get, ("disabled", "no_ir", "radar")))
+                most_dbm = (entry.get("max_tx_power") or 0) / 100
+                found.frequencies[entry.get("freq")] = Frequency(not is_barred, most_dbm)
+                found.mcs[entry.get("freq")] = mcs
+        return found
+
+    def country(self) -> str:
+        """The whole computer's. 00 is the world's default, and 98 the meeting of two."""
+        return str(self._request("GET_REG", NLM_F_ACK, {})[0].get("reg_alpha2"))
+
+    def request_country(self, country: str) -> None:
+        """The kernel obeys a moment later, if it has rules for it."""
+        self._request("REQ_SET_REG", NLM_F_ACK, {"REG_ALPHA2": country})
+
+    def set_mode(self, mode: str) -> None:
+        self._ask("SET_INTERFACE", IFTYPE=IFTYPE_NAMES[mode])
+
+    def join(self, settings: WifiSettings) -> None:
+        mhz, name = frequency_mhz(settings.channel), settings.ssid.encode()
+        common: dict[str, Any] = {"WIPHY_FREQ": mhz, "CHANNEL_WIDTH": _HT20, "CENTER_FREQ1": mhz}
+        if settings.basic_rate_mbps:
+            common["MCAST_RATE"] = struct.pack("I", round(10 * settings.basic_rate_mbps))
+        if settings.mode == "ibss":
+            self._ask("JOIN_IBSS", SSID=name, MAC=settings.cell, FREQ_FIXED=b"", **common)
+        else:
+            # Path discovery would swallow the frames for a neighbour that has gone, unreported.
+            rules = _attribute(_MESH_FORWARDING, b"\0") + _attribute(_MESH_NO_LEARNING, b"\1")
+            self._ask("JOIN_MESH", MESH_ID=name, MESH_CONFIG=rules, **common)
+
+    def fix_mcs(self, channel: int, mcs: int) -> None:
+        rates = _attribute(_RATES_HT, bytes([mcs]))
+        if band(channel) == BAND_5_GHZ:  # a mesh point would use VHT rates even on HT20
+            rates += _attribute(_RATES_VHT, bytes(_VHT_MAP_BYTES))
+        self._ask("SET_TX_BITRATE_MASK", TX_RATES=_attribute(band(channel) | _NESTED, rates))
+
+    def free_rates(self) -> None:
+        self._ask("SET_TX_BITRATE_MASK")
+
+    def set_tx_power(self, dbm: float | None) -> None:
+        """None leaves it to the driver."""
+        if dbm is None:
+            self._ask("SET_WIPHY", WIPHY_TX_POWER_SETTING=_POWER_AUTOMATIC)
+        else:
+            mbm = 100 * max(round(dbm), 0)  # mac80211 takes whole dBm, from 0 up
+            self._ask("SET_WIPHY", WIPHY_TX_POWER_SETTING=_POWER_FIXED, WIPHY_TX_POWER_LEVEL=mbm)
+
+    def saves_power(self) -> bool:
+        try:
+            return bool(self._ask("GET_POWER_SAVE")[0].get("ps_state").strip("0:"))
+        except NetlinkError as error:
+            if error.code != errno.EOPNOTSUPP:
+                raise
+            return False
+
+    def set_power_saving(self, on: bool) -> None:
+        self._ask("SET_POWER_SAVE", PS_STATE=struct.pack("I", on))
+
+    def stations(self) -> list[Station]:
+        return [decode_station(message) for message in self._ask("GET_STATION", NLM_F_DUMP)]
+
+    def cells(self) -> list[Cell]:
+        """From the kernel's list. This starts no scan."""
+        found = (message.get("bss") for message in self._ask("GET_SCAN", NLM_F_DUMP))
+        return [_decode_cell(bss) for bss in found if bss]
+
+    def _ask(self, command: str, flags: int = NLM_F_ACK, **attributes: Any) -> list[Any]:
+        return self._request(command, flags, {"IFINDEX": self.link.number, **attributes})
+
+    def _request(self, command: str, flags: int, attributes: dict[str, Any]) -> list[Any]:
+        message = nl80211cmd()
+        message["cmd"] = NL80211_NAMES[f"NL80211_CMD_{command}"]
+        message["attrs"] = [[f"NL80211_ATTR_{name}", value] for name, value in attributes.items()]
+        return list(self._netlink.nlm_request(message, self._netlink.prid, NLM_F_REQUEST | flags))
+
+
+def _attribute(kind: int, value: bytes) -> bytes:
+    """pyroute2 has no types for what these nest in."""
+    return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
+
+
+def _mcs_indices(mcs_set: Any) -> Iterator[int]:
+    mask = int.from_bytes(bytes(mcs_set["rx_mask"]), "little") if mcs_set else 0
+    return (index for index in range(mask.bit_length()) if mask >> index & 1)
+
+
+def _text(ssid: str | bytes | None) -> str | None:
+    return ssid.decode(errors="replace") if isinstance(ssid, bytes) else ssid
+
+
+def _decode_cell(bss: Any) -> Cell:
+    elements = bss.get_attr("NL80211_BSS_INFORMATION_ELEMENTS")
+    capability = bss.get_attr("NL80211_BSS_CAPABILITY")
+    return Cell(
+        bss.get_attr("NL80211_BSS_BSSID"),
+        _text(elements.get("SSID")) if isinstance(elements, dict) else None,
+        "IBSS" in capability["CAPABILITIES"].split(),
+        bss.get_attr("NL80211_BSS_STATUS") is not None,
+        (bss.get_attr("NL80211_BSS_SEEN_MS_AGO") or 0) / 1000,
+    )

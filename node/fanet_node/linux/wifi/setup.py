@@ -1,0 +1,109 @@
+"""Taking a card over, and giving it back as it was."""
+
+import errno
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import partial
+
+from pyroute2.netlink.exceptions import NetlinkError
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_node.host import Args
+from fanet_node.linux.kernel import Kernel, Link
+from fanet_node.linux.wifi import obstacles
+from fanet_node.linux.wifi.nl80211 import Card
+from fanet_node.linux.wifi.obstacles import Obstacle
+from fanet_node.linux.wifi.settings import WifiSettings
+
+MIXED_COUNTRY = "98"
+"""The kernel's name for what both the card's own country and the requested one allow."""
+
+_COUNTRY_WAIT_S = 5.0
+_COUNTRY_POLL_S = 0.05
+
+_log = logging.getLogger(__name__)
+
+
+def join_network(kernel: Kernel, link: Link, settings: WifiSettings, cleanup: ExitStack) -> Card:
+    card = take_card(kernel, link, settings.country, cleanup)
+    check_card(card, settings.mode, settings.channel, settings.mcs, settings.tx_power_dbm)
+    if card.saves_power():
+        _step(card, "turn power saving off", card.set_power_saving, False)
+    kernel.set_link(link, state="down")  # which also leaves any network that it was in
+    _step(card, f"enter {settings.mode} mode", card.set_mode, obstacles.MODES[settings.mode])
+    _step(card, "come up", partial(kernel.set_link, link, state="up"))
+    _step(card, f"join on channel {settings.channel}", card.join, settings)
+    if isinstance(settings.mcs, int):
+        what = f'fix MCS {settings.mcs} (mcs = "auto" does without)'
+        _step(card, what, card.fix_mcs, settings.channel, settings.mcs)
+        cleanup.callback(_undo, card.free_rates)
+    if settings.tx_power_dbm is not None:
+        _step(card, "set its transmit power", card.set_tx_power, settings.tx_power_dbm)
+        cleanup.callback(_undo, card.set_tx_power, None)
+    return card
+
+
+def take_card(kernel: Kernel, link: Link, country: str, cleanup: ExitStack) -> Card:
+    """Set its country. `cleanup` restores that, its mode, its power saving and whether it is up."""
+    card = cleanup.enter_context(closing(Card(link)))
+    _stop_at(obstacles.occupation(card))
+    _set_country(card, country.upper(), cleanup)
+    if card.saves_power():
+        cleanup.callback(_undo, card.set_power_saving, True)
+    cleanup.callback(_undo, _restore_mode, kernel, card, card.state().mode)
+    return card
+
+
+def check_card(
+    card: Card, mode: str, channel: int, mcs: int | str = "auto", tx_power_dbm: float | None = None
+) -> None:
+    abilities = card.abilities()
+    obstacle = obstacles.inability(abilities, mode, channel, mcs) or obstacles.prohibition(
+        abilities, card.country(), channel, tx_power_dbm
+    )
+    _stop_at(obstacle, f"{card.link.name}: ")
+
+
+def _stop_at(obstacle: Obstacle | None, prefix: str = "") -> None:
+    if obstacle:
+        raise FanetError(f"{prefix}{obstacle}")
+
+
+def _set_country(card: Card, country: str, cleanup: ExitStack) -> None:
+    previous = card.country()
+    if previous == country:
+        return
+    card.request_country(country)
+    cleanup.callback(_undo, card.request_country, previous if previous.isalpha() else "00")
+    deadline_s = time.monotonic() + _COUNTRY_WAIT_S
+    while card.country() not in (country, MIXED_COUNTRY):
+        _stop_at(obstacles.no_rules(country) if time.monotonic() > deadline_s else None)
+        time.sleep(_COUNTRY_POLL_S)
+
+
+def _restore_mode(kernel: Kernel, card: Card, mode: str) -> None:
+    kernel.set_link(card.link, state="down")
+    kernel.set_link(card.link, address=card.link.mac.hex(":"))
+    card.set_mode(mode)
+    if card.link.is_up:
+        kernel.set_link(card.link, state="up")
+
+
+def _step(card: Card, what: str, action: Callable[[*Args], None], *arguments: *Args) -> None:
+    try:
+        action(*arguments)
+    except NetlinkError as error:
+        if error.code == errno.EPERM:
+            raise
+        raise FanetError(f"{card.link.name} cannot {what}: {os.strerror(error.code)}") from None
+
+
+def _undo(action: Callable[[*Args], None], *arguments: *Args) -> None:
+    """One that fails, as when the card has been unplugged, must not keep the others from it."""
+    try:
+        action(*arguments)
+    except NetlinkError as error:
+        _log.warning("a radio setting could not be restored: %s", os.strerror(error.code))

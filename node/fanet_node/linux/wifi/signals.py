@@ -1,0 +1,89 @@
+"""Each neighbour's signal, from the card's list of stations."""
+
+import socket
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+
+from pyroute2.netlink.exceptions import NetlinkError
+
+from fanet_node import ethernet
+from fanet_node.address import Address, Prefix
+from fanet_node.host import Host
+from fanet_node.linux import bpf
+from fanet_node.linux.neighbours import Neighbours
+from fanet_node.linux.poller import read_batch
+from fanet_node.linux.radio import ALL_ETHERTYPES
+from fanet_node.linux.wifi.nl80211 import Station
+from fanet_node.packet import MalformedPacketError
+
+_POLL_S = 0.5
+_STALE_S = 3.0
+"""The kernel lists a station, with its last signal, for a minute after it has gone."""
+_HEAD_BYTES = 64
+_IP_SOURCE = slice(12, 16)
+_BROADCASTS_AND_ARP = [
+    (bpf.LOAD_WORD, 0, 0, bpf.PACKET_TYPE),
+    (bpf.IF_EQUAL, 3, 0, socket.PACKET_BROADCAST),
+    (bpf.IF_EQUAL, 0, 3, socket.PACKET_HOST),
+    (bpf.LOAD_WORD, 0, 0, bpf.ETHERTYPE),
+    (bpf.IF_EQUAL, 0, 1, ethernet.ARP),
+    (bpf.RETURN, 0, 0, _HEAD_BYTES),
+    (bpf.RETURN, 0, 0, 0),
+]
+
+
+class Signals:
+    """`tell` gets the signals that are known, and who has been heard since its last call."""
+
+    def __init__(
+        self,
+        host: Host,
+        stations: Callable[[], list[Station]],
+        address_of: Callable[[bytes], Address | None],
+        tell: Callable[[Mapping[Address, float], Iterable[Address]], None],
+    ) -> None:
+        self._host, self._stations, self._address_of, self._tell = host, stations, address_of, tell
+
+    def poll(self) -> None:
+        """Call it once. It sets its own timer."""
+        self._host.call_later(_POLL_S, self.poll)
+        try:
+            stations = self._stations()
+        except (NetlinkError, OSError):  # not every driver keeps a list
+            stations = []
+        near = {
+            address: station
+            for station in stations
+            if station.silent_s < _STALE_S and (address := self._address_of(station.mac))
+        }
+        self._tell(
+            {to: seen.signal_dbm for to, seen in near.items() if seen.signal_dbm is not None},
+            [address for address, station in near.items() if station.silent_s <= _POLL_S],
+        )
+
+
+class Census:
+    """Learns whose MAC address is whose where the kernel forwards, and we see no frames."""
+
+    def __init__(self, interface: str, mesh: Prefix) -> None:
+        self._mesh = mesh
+        self._neighbours = Neighbours()
+        self.address = self._neighbours.address
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        bpf.attach(self._socket, _BROADCASTS_AND_ARP)
+        self._socket.bind((interface, ALL_ETHERTYPES))
+        self.fileno, self.close = self._socket.fileno, self._socket.close
+
+    def read(self) -> None:
+        with suppress(OSError, MalformedPacketError):  # OSError: the interface went down
+            for head, (_, kind, _, _, mac) in read_batch(
+                lambda: self._socket.recvfrom(_HEAD_BYTES)
+            ):
+                if kind == ethernet.ARP:
+                    self._learn(ethernet.decode_arp(head).sender, mac)
+                elif kind == ethernet.IPV4:  # nobody relays a broadcast, so its source sent it
+                    self._learn(int.from_bytes(head[_IP_SOURCE]), mac)
+
+    def _learn(self, address: Address, mac: bytes) -> None:
+        if self._mesh.covers(address):
+            self._neighbours.learn(address, mac)
