@@ -7,6 +7,7 @@ import typer
 from fanet_hil.cli.doctor import doctor
 from fanet_hil.cli.exec import exec_command
 from fanet_hil.cli.export import export
+from fanet_hil.cli.field import field
 from fanet_hil.cli.ground import ground
 from fanet_hil.cli.inspect import inspect
 from fanet_hil.cli.keys import keys
@@ -56,3 +57,4 @@ app.command("doctor")(doctor)
 app.command("ground")(ground)
 app.command("keys")(keys)
 app.command("export")(export)
+app.add_typer(field, name="field")

@@ -1,0 +1,208 @@
+"""`fanet field`."""
+
+import math
+import shlex
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_hil.cli.options import ScenarioArgument, SetOption, load, warn
+from fanet_hil.cli.report import show
+from fanet_hil.cli.run import stop_on_signal
+
+if TYPE_CHECKING:
+    from fanet_hil.field.bundle import Plan
+    from fanet_hil.field.rehearsal import Mishap
+
+field = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+
+_GroundArgument = Annotated[
+    Path, typer.Argument(metavar="GROUND", help="The ground's bundle, or the folder that holds it.")
+]
+_ProtocolOption = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="Only these protocols.")
+]
+_WithoutOption = Annotated[
+    list[int] | None, typer.Option(metavar="NODE", help="Do not wait for this node.")
+]
+_WaitOption = Annotated[
+    int, typer.Option(min=0, metavar="SECONDS", help="How long to wait for the nodes.")
+]
+_LeadOption = Annotated[
+    int, typer.Option(min=1, max=86_400, metavar="SECONDS", help="From all ready to the first run.")
+]
+
+
+@field.callback()
+def _field(context: typer.Context) -> None:
+    """Fly a scenario on real computers, radios and aircraft."""
+    from fanet_hil.cli.progress import news_on, plain_console
+
+    context.with_resource(news_on(plain_console()))
+    if sys.platform != "linux":
+        raise FanetError("`fanet field` needs Linux")
+
+
+@field.command()
+def prepare(
+    scenario: ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")] = Path("bundles"),
+    protocol: _ProtocolOption = None,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="Runs of each protocol.")] = None,
+    settings: SetOption = None,
+) -> None:
+    """Make a bundle for each node, and one for the ground."""
+    from fanet_hil.field.prepare import prepare as make_bundles
+
+    loaded = load(scenario, settings, protocols=_names(protocol), seeds=seeds)
+    plan, services = make_bundles(loaded, out)
+    for service in services:
+        print(f"{out / service.place.name}: copy to {service.place} on node {service.node}, then")
+        unit = shlex.quote(f"{service.place / service.name}.service")
+        print(f"    sudo systemctl enable --now {unit}")
+    print(f"{out / 'ground'}: for `fanet field run` and `collect` on node {plan.sink}")
+    minutes = len(plan.runs) * (plan.duration_s + plan.gap_s) / 60
+    print(f"A flight of {', '.join(run.label for run in plan.runs)} takes {minutes:.1f} minutes.")
+
+
+@field.command()
+def node(
+    bundle: Annotated[Path, typer.Argument(metavar="BUNDLE", help="This node's bundle.")],
+    allow_control: Annotated[
+        bool,
+        typer.Option("--allow-control", help="Let commands reach the autopilot, and fly it."),
+    ] = False,
+) -> None:
+    """Be a node: route, keep to the schedule and log. The bundle's service runs this."""
+    from fanet_hil.field.node import run_agent
+
+    run_agent(bundle, allow_control)
+
+
+@field.command()
+def run(
+    ground: _GroundArgument,
+    protocol: _ProtocolOption = None,
+    lead: _LeadOption = 10,
+    wait: _WaitOption = 300,
+    without: _WithoutOption = None,
+) -> None:
+    """Start a flight's runs and follow them. Ctrl-C stops them."""
+    from fanet_hil.field.bundle import find_ground
+    from fanet_hil.field.ground import chosen_runs, fly
+
+    folder, plan = find_ground(ground)
+    labels, needed = chosen_runs(plan, _names(protocol)), _needed(plan, without)
+    with stop_on_signal() as stop:
+        is_whole = fly(folder, plan, labels, needed, lead, wait, stop)
+    print(f"Next: fanet field collect {shlex.quote(str(ground))}", file=sys.stderr)
+    raise typer.Exit(0 if is_whole else 1)
+
+
+@field.command()
+def collect(
+    ground: _GroundArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. [default: runs/NAME-TIME]")
+    ] = None,
+    flight: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which flight. [default: the latest]")
+    ] = None,
+    logs: Annotated[
+        list[Path] | None, typer.Option(metavar="DIR", help="Logs that were copied by hand.")
+    ] = None,
+    offline: Annotated[bool, typer.Option("--offline", help="Ask no node.")] = False,
+    wait: _WaitOption = 300,
+    without: _WithoutOption = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace an earlier run's results in DIR.")
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print summary.json in place of the table.")
+    ] = False,
+) -> None:
+    """Fetch a flight's logs, and make a run folder of them."""
+    from fanet_hil.experiment import new_folder, write_report
+    from fanet_hil.field.bundle import find_ground
+    from fanet_hil.field.collect import write_results
+    from fanet_hil.field.director import read_schedule
+    from fanet_hil.field.ground import upload
+    from fanet_hil.field.transfer import take_copies
+    from fanet_hil.results.folder import SCENARIO
+
+    folder, plan = find_ground(ground)
+    schedule, asked = read_schedule(folder, flight), set(_needed(plan, without))
+    if schedule is None or not any(schedule.slots(plan)):
+        raise InputError(f"{folder} has no flight with a run; `fanet field run` starts one")
+    scenario = load(str(folder / SCENARIO), None)
+    for source in logs or ():
+        asked -= take_copies(source, folder, schedule.flight, plan.nodes)
+    missing: list[int] = []
+    if asked and not offline:
+        with stop_on_signal() as stop:
+            missing = upload(folder, plan, schedule.flight, asked, wait, stop)
+    for node_id in missing:
+        warn(f"not all of node {node_id}'s logs are here; collect again, which goes on from there")
+    with nullcontext(out) if out else new_folder(scenario) as target:
+        results = write_results(scenario, folder, plan, schedule, target, force)
+        show(results, target, write_report(results, target), as_json)
+    missed = [(r.summary, text) for r in results.runs for text in r.summary.missed_expectations]
+    for summary, text in missed:
+        print(f"fanet: {summary.protocol}, seed {summary.seed}: {text}", file=sys.stderr)
+    raise typer.Exit(1 if missing or missed else 0)
+
+
+@field.command()
+def rehearse(
+    scenario: ScenarioArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder. [default: runs/NAME-TIME]")
+    ] = None,
+    protocol: _ProtocolOption = None,
+    settings: SetOption = None,
+    lead: _LeadOption = 5,
+    cut: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NODE:FROM:TO", help="Cut a radio off, in seconds of the flight."),
+    ] = None,
+    kill: Annotated[
+        list[str] | None, typer.Option(metavar="NODE:AT", help="Kill a node's agent with kill -9.")
+    ] = None,
+) -> None:
+    """Go through the whole procedure on the live world, on this computer."""
+    from fanet_hil.experiment import new_folder
+    from fanet_hil.field.rehearsal import rehearse as go_through
+
+    mishaps = [_mishap(text, "--cut", "NODE:FROM:TO") for text in cut or ()]
+    mishaps += [_mishap(text, "--kill", "NODE:AT") for text in kill or ()]
+    loaded = load(scenario, settings, protocols=_names(protocol))
+    with nullcontext(out) if out else new_folder(loaded) as folder, stop_on_signal() as stop:
+        raise typer.Exit(go_through(loaded, folder, mishaps, ["--lead", str(lead)], stop))
+
+
+def _names(protocol: list[str] | None) -> list[str] | None:
+    return [name.strip().lower() for name in ",".join(protocol).split(",")] if protocol else None
+
+
+def _needed(plan: "Plan", without: list[int] | None) -> list[int]:
+    if strangers := set(without or ()) - set(plan.nodes):
+        raise InputError(f"--without: there is no node {min(strangers)}")
+    return [each for each in plan.nodes if each not in (without or ())]
+
+
+def _mishap(text: str, option: str, form: str) -> "Mishap":
+    from fanet_hil.field.rehearsal import Mishap
+
+    who, *rest = text.split(":")
+    try:
+        times_s = [float(each) for each in rest]
+        is_sound = all(0 <= each < math.inf for each in times_s) and times_s == sorted(times_s)
+        if is_sound and len(times_s) == form.count(":"):
+            return Mishap(int(who), *times_s)
+    except ValueError:
+        pass
+    raise InputError(f"{option}: {text!r} is not {form}, with seconds that rise from 0")
