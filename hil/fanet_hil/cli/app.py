@@ -11,6 +11,7 @@ from fanet_hil.cli.field import field
 from fanet_hil.cli.ground import ground
 from fanet_hil.cli.inspect import inspect
 from fanet_hil.cli.keys import keys
+from fanet_hil.cli.probe import probe
 from fanet_hil.cli.report import report
 from fanet_hil.cli.run import run
 from fanet_hil.cli.scenarios import list_command, trace
@@ -55,6 +56,7 @@ app.command("trace")(trace)
 app.command("node")(_node)
 app.command("doctor")(doctor)
 app.command("ground")(ground)
+app.add_typer(probe, name="probe")
 app.command("keys")(keys)
 app.command("export")(export)
 app.add_typer(field, name="field")

@@ -24,14 +24,15 @@ class Flows:
         self._world = world
         self._radios = radios
         self._ports: dict[int, UdpPort] = {}
-        for node in {end for flow in world.flows for end in (flow.src, flow.dst)}:
+        self._flows = [flow for flow in world.flows if flow.spec.tool == "probe"]
+        for node in {end for flow in self._flows for end in (flow.src, flow.dst)}:
             udp = cleanup.enter_context(namespaces.open_socket(str(node)))
             self._ports[node] = UdpPort(udp, world.job.address(node), PORT, TrafficClass.DATA)
 
     def start(self, poller: Poller) -> None:
         for port in self._ports.values():
             poller.watch(port.fileno(), partial(self._receive, port))
-        for flow in self._world.flows:
+        for flow in self._flows:
             self._schedule(flow, flow.departures())
 
     def _schedule(self, flow: Flow, departures: Iterator[tuple[float, int]]) -> None:

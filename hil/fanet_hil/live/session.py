@@ -14,6 +14,7 @@ from fanet_hil.live.dashboard import LiveView, scene_of
 from fanet_hil.live.external import ExternalDaemon
 from fanet_hil.live.flows import Flows
 from fanet_hil.live.ground import LiveGround
+from fanet_hil.live.iperf import IperfFlow
 from fanet_hil.live.oracle import OracleFeed
 from fanet_hil.live.pace import Pace, is_overloaded, overload_counters
 from fanet_hil.live.radio import Radio
@@ -35,6 +36,7 @@ _PROGRESS_INTERVAL_S = 0.25
 _START_PATIENCE_S = 60.0
 _START_PATIENCE_S_A_NODE = 2.0
 _STOP_PATIENCE_S = 10.0
+_IPERF_PATIENCE_S = 3.0
 _LOOK_INTERVAL_S = 0.1
 
 
@@ -93,6 +95,14 @@ class _Session:
             self._ground.start(self._namespaces)
             SignalFeed(self._world, self._daemons)
         self._flows = Flows(self._world, self._namespaces, self._radios, cleanup)
+        outputs = folder / "nodes" / job.label / "iperf"
+        self._iperfs = [
+            IperfFlow(self._world, flow, outputs, self._namespaces, poller)
+            for flow in self._world.flows
+            if flow.spec.tool != "probe"
+        ]
+        for iperf in self._iperfs:
+            cleanup.callback(iperf.close)
 
     def _add_node(self, node: int, folder: Path) -> None:
         namespaces, autopilot = self._namespaces, self._fleet.autopilots[node]
@@ -130,6 +140,8 @@ class _Session:
     def fly(self, direct: Callable[[Stage], None] | None) -> None:
         self._world.start(self._on_event)
         self._flows.start(self._poller)
+        for iperf in self._iperfs:
+            iperf.start()
         self._fleet.start()
         for node, radio in self._radios.items():
             self._poller.watch(self._taps[node], radio.read)
@@ -153,6 +165,7 @@ class _Session:
             self._poller.forget(self._taps[node])
             software.retire()
         self._wait(lambda: all(each.is_gone for each in self._software.values()), _STOP_PATIENCE_S)
+        self._count_iperfs()
         tallies = [tally for daemon in self._daemons.values() for tally in daemon.tallies]
         signs = overload_counters(tallies, tap_overflows) | self._fleet.overload_counters
         for counters in (signs, *(tally.counters for tally in tallies)):
@@ -162,6 +175,13 @@ class _Session:
         run.summary.overloaded = is_overloaded(run.summary.lateness_ms, signs)
         run.summary.missed_expectations += self._fleet.failures
         return run
+
+    def _count_iperfs(self) -> None:
+        for iperf in self._iperfs:
+            iperf.stop()
+        self._wait(lambda: all(iperf.is_gone for iperf in self._iperfs), _IPERF_PATIENCE_S)
+        for iperf in self._iperfs:
+            iperf.account()
 
     def _watch(self) -> None:
         station = self._ground.station if self._ground else None

@@ -44,9 +44,16 @@ class _Arrivals:
 
 
 class Account:
-    def __init__(self, survey: Survey, flow: Flow, streams: list[Stream], zero_ns: int) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        flow: Flow,
+        streams: list[Stream],
+        zero_ns: int,
+        until_s: float = math.inf,
+    ) -> None:
         self.streams = streams
-        self._survey, self._zero_ns = survey, zero_ns
+        self._survey, self._zero_ns, self._until_s = survey, zero_ns, until_s
         self._tally = Tally(flow)
         self._arrivals = {stream: _Arrivals() for stream in streams}
         self._offsets_ns = {
@@ -64,23 +71,28 @@ class Account:
         self._jitters_ms: dict[int, float] = {}
         self._jitter_sum_ms = 0.0
         self._arrived = self._duplicates = self._reordered = 0
-        self._end_s = flow.stop_s
+        self._end_s = min(flow.stop_s, until_s)
         self._warnings: list[str] = []
 
     def sent(self, stream: Stream, record: Sent) -> None:
-        self._tally.lost.update(record.refused)
         for sequence, after_ns in enumerate(record.sent_ns, start=record.first):
             sent_ns = record.base_ns + after_ns
             sent_s = self._time_s(stream, sequence, sent_ns)
+            if sent_s >= self._until_s:
+                return
             self._tally.add_sent(sent_s)
             if not self._listens(sent_ns):
                 self._unheard[int(sent_s)] += 1
+        self._tally.lost.update(record.refused)
 
     def arrived(self, stream: Stream, at: Session, sequence: int, sent_ns: int, *rest: int) -> None:
         """`rest` is what else the log has of a datagram."""
         transit_ns, size, hops = rest
         arrivals = self._arrivals[stream]
-        if not _counts(stream, sequence) or (stream, at) not in self._offsets_ns:
+        sent_s = self._time_s(stream, sequence, sent_ns)
+        if sent_s >= self._until_s or not _counts(stream, sequence):
+            return
+        if (stream, at) not in self._offsets_ns:  # the log has grown since it was surveyed
             return
         if not arrivals.is_new(sequence):
             self._duplicates += 1
@@ -88,7 +100,6 @@ class Account:
         self._reordered += sequence < arrivals.highest
         arrivals.highest = max(arrivals.highest, sequence)
         arrivals.note_transit(at, transit_ns)
-        sent_s = self._time_s(stream, sequence, sent_ns)
         self._jitters_ms[int(sent_s)] = arrivals.jitter_ns / 1e6
         self._jitter_sum_ms += arrivals.jitter_ns / 1e6
         self._arrived += 1

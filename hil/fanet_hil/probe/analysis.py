@@ -1,6 +1,7 @@
 """From the probe's logs to figures, in memory that grows with seconds rather than datagrams."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fanet_hil.probe._account import Account
@@ -12,16 +13,22 @@ from fanet_hil.traffic import Flow
 
 
 def measure_flows(
-    flows: Sequence[Flow], logs: Iterable[Path], zero_utc_s: float
+    flows: Sequence[Flow],
+    logs: Iterable[Path],
+    zero_utc_s: float,
+    until_s: Mapping[int, float] | None = None,
 ) -> tuple[list[Measurement], list[str]]:
     """A measurement for each flow of a run, from the logs of all its nodes, and warnings.
 
-    `zero_utc_s` is the run's time 0 on the senders' clocks.
+    `zero_utc_s` is the run's time 0 on the senders' clocks. `until_s` has, by a flow's index, the
+    time after which its datagrams are left out, whether they arrived or not.
     """
     survey, zero_ns = Survey(logs), round(zero_utc_s * 1e9)
-    accounts = [
-        Account(survey, flow, list(survey.streams[flow.index].values()), zero_ns) for flow in flows
-    ]
+    accounts = []
+    for flow in flows:
+        streams = list(survey.streams[flow.index].values())
+        end_s = (until_s or {}).get(flow.index, math.inf)
+        accounts.append(Account(survey, flow, streams, zero_ns, end_s))
     return _measure(survey, accounts)
 
 

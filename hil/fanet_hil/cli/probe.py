@@ -1,0 +1,206 @@
+"""`fanet probe`."""
+
+import json
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_hil.cli.options import warn
+from fanet_hil.probe.datagram import LEAST_RATE, MOST_RATE, PLANNED_BYTES, PORT
+from fanet_node.packet import TrafficClass
+
+if TYPE_CHECKING:
+    from fanet_firmware_bridge.geo import GeoPoint
+    from fanet_hil.probe.log import ProbeLog
+    from fanet_hil.probe.receiver import Receiver
+
+probe = typer.Typer(no_args_is_help=True, help="Measure a link between any two hosts.")
+
+_LARGEST_BYTES = 65_507
+_MOST_DATAGRAMS = 2**32 - 1
+
+_Log = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Append to this log. [default: probe-ROLE-TIME.jsonl]"),
+]
+_Autopilot = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Log the position from this MAVLink address.")
+]
+_Position = Annotated[
+    str | None, typer.Option(metavar="LAT,LON,ALT", help="Where this host stands still.")
+]
+_Interface = Annotated[str | None, typer.Option(metavar="NAME", help="Log this radio's signal.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+_Series = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE", help="Write each second's figures.")
+]
+
+
+@probe.command()
+def send(
+    host: Annotated[str, typer.Argument(metavar="HOST", help="Where the receiver runs.")],
+    port: Annotated[int, typer.Option(min=1, max=65535)] = PORT,
+    rate: Annotated[float | None, typer.Option(help="Datagrams a second. [default: 85]")] = None,
+    mbps: Annotated[float | None, typer.Option(help="The rate as payload, instead.")] = None,
+    size: Annotated[
+        int, typer.Option("--bytes", min=PLANNED_BYTES, max=_LARGEST_BYTES, help="UDP payload.")
+    ] = 1470,
+    duration_s: Annotated[float, typer.Option("--duration", metavar="S")] = 10.0,
+    traffic_class: Annotated[TrafficClass, typer.Option("--class")] = TrafficClass.DATA,
+    log: _Log = None,
+    autopilot: _Autopilot = None,
+    position: _Position = None,
+    interface: _Interface = None,
+) -> None:
+    """Send datagrams at a constant rate."""
+    from fanet_hil.probe.lone import send_test
+
+    if rate is not None and mbps is not None:
+        raise InputError("give --rate or --mbps, not both")
+    if rate is None:
+        rate = 85.0 if mbps is None else mbps * 1e6 / 8 / size
+    if not LEAST_RATE <= rate <= MOST_RATE:
+        raise InputError(f"the rate must be {LEAST_RATE} to {MOST_RATE:.0f} datagrams a second")
+    if not 0 < duration_s * rate < _MOST_DATAGRAMS:
+        raise InputError(f"--duration must be above 0 and below {_MOST_DATAGRAMS / rate:.0f} s")
+    path = log or _new_log("send")
+    with _session(path, autopilot, position, interface) as (opened, should_stop):
+        began_s = time.monotonic()
+        sender = send_test(opened, (host, port), rate, size, duration_s, should_stop, traffic_class)
+        took_s = time.monotonic() - began_s
+    print(f"sent {sender.sent} datagrams; the log is {path}")
+    if took_s > 1.05 * duration_s + 1:
+        warn(f"this host did not hold the rate: it took {took_s:.1f} s")
+    if not (sender.plan and sender.plan.round_trip_ns):
+        warn(f"no receiver answered from {host} port {port}")
+
+
+@probe.command()
+def receive(
+    bind: Annotated[
+        str, typer.Option(metavar="HOST", help="The address to listen on; 0.0.0.0 is all.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = PORT,
+    duration_s: Annotated[
+        float | None, typer.Option("--duration", metavar="S", help="[default: until Ctrl-C]")
+    ] = None,
+    once: Annotated[bool, typer.Option("--once", help="Stop when a test is over.")] = False,
+    log: _Log = None,
+    autopilot: _Autopilot = None,
+    position: _Position = None,
+    interface: _Interface = None,
+    series: _Series = None,
+    as_json: _Json = False,
+) -> None:
+    """Receive datagrams, and print the figures at the end."""
+    from fanet_hil.measure.ledger import LATE_S
+    from fanet_hil.probe.loop import run_probe
+    from fanet_hil.probe.receiver import Receiver
+
+    if duration_s is not None and not duration_s > 0:
+        raise InputError("--duration must be above 0")
+    path = log or _new_log("receive")
+    with (
+        _session(path, autopilot, position, interface) as (opened, should_stop),
+        closing(Receiver(opened, bind, port)) as receiver,
+    ):
+        print(f"listening on {bind} port {receiver.port}; the log is {path}", file=sys.stderr)
+        began_ns, progress = opened.now_ns(), _Progress(receiver)
+
+        def is_over() -> bool:
+            progress.show()
+            now_ns, planned_ns = opened.now_ns(), receiver.planned_end_ns
+            if once and planned_ns and now_ns > planned_ns + LATE_S * 1e9:
+                return True
+            return should_stop() or bool(duration_s and now_ns > began_ns + duration_s * 1e9)
+
+        run_probe(opened, [receiver], is_over)
+    report([path], series, as_json)
+
+
+@probe.command()
+def report(
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="The receiver's, and the sender's too.")
+    ],
+    series: _Series = None,
+    as_json: _Json = False,
+) -> None:
+    """Print the figures of the tests in logs."""
+    from fanet_hil.probe.analysis import measure_tests
+    from fanet_hil.probe.presentation import as_json as test_json
+    from fanet_hil.probe.presentation import as_rows, write_series
+
+    if series and series.resolve() in {log.resolve() for log in logs}:
+        raise InputError(f"{series}: --csv would overwrite the log")
+    tests, warnings = measure_tests(logs)
+    for warning in [*warnings, *(warning for test in tests for warning in test.warnings)]:
+        warn(warning)
+    if not tests:
+        raise FanetError("no test's datagram arrived; with the sender's log, all count as lost")
+    if as_json:
+        found = {"format": 1, "tests": list(map(test_json, tests)), "warnings": warnings}
+        print(json.dumps(found, indent=2))
+    else:
+        print("\n\n".join("\n".join(f"{k:14}{v}" for k, v in as_rows(test)) for test in tests))
+    if series:
+        write_series(series, tests)
+
+
+class _Progress:
+    def __init__(self, receiver: "Receiver") -> None:
+        self._receiver = receiver
+        self._last = time.monotonic(), 0, 0
+
+    def show(self) -> None:
+        now_s, (then_s, datagrams, size) = time.monotonic(), self._last
+        if now_s >= then_s + 1:
+            self._last = _, *totals = now_s, self._receiver.datagrams, self._receiver.payload_bytes
+            mbps = (totals[1] - size) * 8e-6 / (now_s - then_s)
+            if totals[0] and sys.stderr.isatty():
+                print(f"{totals[0] - datagrams:7} datagrams {mbps:8.3f} Mb/s", file=sys.stderr)
+
+
+@contextmanager
+def _session(
+    path: Path, autopilot: str | None, position: str | None, interface: str | None
+) -> Iterator[tuple["ProbeLog", Callable[[], bool]]]:
+    """The log, and a function to call often, which tells whether the user wants to stop."""
+    from fanet_hil.probe.log import ProbeLog
+    from fanet_hil.probe.senses import Senses
+
+    if autopilot and position:
+        raise InputError("give --autopilot or --position, not both")
+    stop = threading.Event()
+
+    def should_stop() -> bool:
+        senses.service()
+        return stop.is_set()
+
+    with ExitStack() as cleanup:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            cleanup.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        senses = Senses(cleanup, autopilot, _point(position) if position else None, interface)
+        yield cleanup.enter_context(closing(ProbeLog(path, observe=senses.observe))), should_stop
+
+
+def _point(text: str) -> "GeoPoint":
+    from fanet_firmware_bridge.geo import GeoPoint
+
+    with suppress(ValueError):
+        lat, lon, alt_m = map(float, text.split(","))
+        if abs(lat) <= 90 and abs(lon) <= 180 and abs(alt_m) < 1e5:
+            return GeoPoint(lat, lon, alt_m)
+    raise InputError(f"--position {text!r} is not LAT,LON,ALT in degrees and metres above the sea")
+
+
+def _new_log(role: str) -> Path:
+    return Path(f"probe-{role}-{time.strftime('%Y%m%d-%H%M%S')}.jsonl")
