@@ -8,6 +8,7 @@ from fanet_hil.cli.doctor import doctor
 from fanet_hil.cli.exec import exec_command
 from fanet_hil.cli.export import export
 from fanet_hil.cli.field import field
+from fanet_hil.cli.fit import fit
 from fanet_hil.cli.ground import ground
 from fanet_hil.cli.inspect import inspect
 from fanet_hil.cli.keys import keys
@@ -51,6 +52,7 @@ app.command("run")(run)
 app.command("exec")(exec_command)
 app.command("list")(list_command)
 app.command("report")(report)
+app.command("fit")(fit)
 app.command("inspect")(inspect)
 app.command("trace")(trace)
 app.command("node")(_node)

@@ -1,0 +1,1 @@
+"""From a link survey to a channel: docs/fitting.md."""
