@@ -48,6 +48,12 @@ def iperf_commands(flow: Flow, dst_address: str, duration_s: float) -> Commands:
     return Commands(both + server, both + client)
 
 
+def connected_for_s(client: Path) -> float | None:
+    """How long the test has run, or None. iperf3 says so only with its first interval."""
+    text = read_text(client)
+    return float(text.count("/sec")) if " connected " in text else None
+
+
 def add_iperf_test(tally: Tally, start_s: float, client: Path, server: Path) -> IperfResult | None:
     """Count a test whose client connected at `start_s`. None if it printed nothing of use."""
     reports = [path for path in (client, server) if path.exists() and is_iperf(read_text(path))]

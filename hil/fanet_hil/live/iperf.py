@@ -9,7 +9,13 @@ from typing import TypeVarTuple
 from fanet_firmware_bridge.errors import FanetError
 from fanet_firmware_bridge.files import read_text
 from fanet_groundstation.state import Event
-from fanet_hil.iperf.flow import add_iperf_test, add_unconnected, iperf_commands, require_program
+from fanet_hil.iperf.flow import (
+    add_iperf_test,
+    add_unconnected,
+    connected_for_s,
+    iperf_commands,
+    require_program,
+)
 from fanet_hil.live.obituary import obituary
 from fanet_hil.traffic import Flow
 from fanet_hil.world import World
@@ -38,9 +44,6 @@ class _Side:
             leash = namespaces.spawn(str(node), argv, stdio, env={**os.environ, "LC_ALL": "C"})
         self._program = Program(leash, poller, self._exited)
 
-    def has_said(self, word: str) -> bool:
-        return word in read_text(self.output)
-
     def stop(self) -> None:
         """Both print their totals at this."""
         if not self.is_gone:
@@ -65,6 +68,7 @@ class IperfFlow:
         self._stop_s = min(flow.stop_s, world.job.scenario.spec.duration_s - _CLOSING_S)
         self._sides: list[_Side] = []
         self._attempts = 0
+        self._has_failed = False
         self._tests: list[tuple[float, Path, Path]] = []
 
     @property
@@ -86,7 +90,8 @@ class IperfFlow:
         tally = self._world.ledger.tallies[self._flow.index]
         for test in self._tests:
             add_iperf_test(tally, *test)
-        add_unconnected(tally, min(self._clock.now, self._stop_s))
+        if self._has_failed or not self._tests:
+            add_unconnected(tally, min(self._clock.now, self._stop_s))
 
     def _launch(self, role: str, node: int) -> _Side:
         address = format_address(self._world.job.address(self._flow.dst))
@@ -110,20 +115,21 @@ class IperfFlow:
         if server.is_gone:
             who = f"flow {self._flow.index}'s iperf server"
             raise FanetError(obituary(who, server.status, server.output))
-        if self._clock.now < self._flow.start_s or not server.has_said("listening"):
+        if self._clock.now < self._flow.start_s or "listening" not in read_text(server.output):
             self._look_again(self._await_server, server)
         elif self._clock.now < self._stop_s:
             client = self._launch("client", self._flow.src)
-            self._await_client(client, server, self._clock.now + _CONNECT_PATIENCE_S)
+            self._await_client(client, server, self._clock.now)
 
-    def _await_client(self, client: _Side, server: _Side, until_s: float) -> None:
-        if client.has_said(" connected "):
-            self._tests.append((self._clock.now, client.output, server.output))
+    def _await_client(self, client: _Side, server: _Side, launched_s: float) -> None:
+        now_s = self._clock.now
+        if (age_s := connected_for_s(client.output)) is not None:
+            self._tests.append((max(now_s - age_s, launched_s), client.output, server.output))
             self._watch(client)
-        elif client.is_gone or self._clock.now > until_s:
+        elif client.is_gone or now_s > launched_s + _CONNECT_PATIENCE_S:
             self._begin_again("did not connect")
         else:
-            self._look_again(self._await_client, client, server, until_s)
+            self._look_again(self._await_client, client, server, launched_s)
 
     def _watch(self, client: _Side) -> None:
         if self._clock.now < self._stop_s - _CLOSING_S:
@@ -133,7 +139,7 @@ class IperfFlow:
                 self._look_again(self._watch, client)
 
     def _begin_again(self, why: str) -> None:
-        now_s, flow = self._clock.now, self._flow
+        now_s, flow, self._has_failed = self._clock.now, self._flow, True
         self._world.log(Event(now_s, "iperf", flow.src, f"flow {flow.index}: iperf {why}"))
         self.stop()
         if now_s + _PAUSE_S < self._stop_s:

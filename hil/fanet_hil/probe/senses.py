@@ -48,7 +48,9 @@ def by_address(signals_dbm: Mapping[bytes, float], arp_table: str) -> dict[str, 
     rows = re.findall(r"^([\d.]+)\s+\S+\s+\S+\s+([\da-f:]{17})\s", arp_table, re.M)
     macs = {address: bytes.fromhex(mac.replace(":", "")) for address, mac in rows}
     found = {address: signals_dbm[mac] for address, mac in macs.items() if mac in signals_dbm}
-    return found | {ANY_PEER: dbm for dbm in signals_dbm.values() if len(signals_dbm) == 1}
+    if len(signals_dbm) == 1:
+        (found[ANY_PEER],) = signals_dbm.values()
+    return found
 
 
 def wireless_level(interface: str, table: str) -> dict[str, float]:
