@@ -6,6 +6,7 @@ from collections.abc import Callable
 from fanet_firmware_bridge.mavlink.autopilot import Autopilot
 from fanet_firmware_bridge.mavlink.dialect import mav
 from fanet_firmware_bridge.mavlink.frames import Frame
+from fanet_firmware_bridge.mavlink.vehicle import Vehicle
 from fanet_node.host import Host
 
 _RETRY_S = 1.0
@@ -20,25 +21,32 @@ class Homing:
     def __init__(self, host: Host, autopilot: Autopilot) -> None:
         self._host, self._autopilot = host, autopilot
         self._unsubscribe: Callable[[], None] | None = None
+        self._sent = 0
+        autopilot.request(mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, 1)
 
     def begin(self) -> None:
         if self._unsubscribe is None:
             self._unsubscribe = self._autopilot.subscribe(self._hear)
+            self._sent = 0
             self._ask(0)
 
     def _ask(self, tries: int) -> None:
         vehicle = self._autopilot.vehicle
         if self._unsubscribe is None:
             return
+        state = _landed_state(vehicle) if vehicle else mav.MAV_LANDED_STATE_UNDEFINED
         if tries == _TRIES:
             self._end("the autopilot does not answer")
-        elif vehicle and vehicle.heartbeat.system_status == mav.MAV_STATE_STANDBY:
+        elif state == mav.MAV_LANDED_STATE_ON_GROUND:
             self._end("the aircraft is on the ground")  # where an armed plane would take off
+        elif state == mav.MAV_LANDED_STATE_LANDING:
+            self._end("the aircraft is landing")  # and would climb again on its last charge
         else:
             self._host.call_later(_RETRY_S, self._ask, tries + 1)
-            if vehicle:
+            if vehicle and state != mav.MAV_LANDED_STATE_UNDEFINED:
                 target = vehicle.system_id, vehicle.component_id
-                command = mav.MAV_CMD_NAV_RETURN_TO_LAUNCH, tries, *[0.0] * 7
+                command = mav.MAV_CMD_NAV_RETURN_TO_LAUNCH, self._sent, *[0.0] * 7
+                self._sent += 1
                 self._autopilot.send(mav.MAVLink_command_long_message(*target, *command))
 
     def _hear(self, frame: Frame) -> None:
@@ -60,3 +68,14 @@ class Homing:
             _log.warning("not returning home: %s", hindrance)
         else:
             _log.info("returning home")
+
+
+def _landed_state(vehicle: Vehicle) -> int:
+    """In any failsafe, such as a low battery's, ArduPilot's heartbeat says only CRITICAL."""
+    status = vehicle.heartbeat.system_status
+    if not vehicle.armed or status == mav.MAV_STATE_STANDBY:
+        return int(mav.MAV_LANDED_STATE_ON_GROUND)
+    if extended := vehicle.latest(mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE):
+        return int(extended.landed_state)
+    is_flying = status == mav.MAV_STATE_ACTIVE
+    return int(mav.MAV_LANDED_STATE_IN_AIR if is_flying else mav.MAV_LANDED_STATE_UNDEFINED)

@@ -43,3 +43,40 @@ def test_only_an_aircraft_in_the_air_is_asked_and_only_until_it_answers(caplog, 
         serve_until(lambda: "the autopilot refuses" in caplog.text, link)
         fire()
         assert not timers
+
+
+@pytest.mark.parametrize(
+    ("is_armed", "landed_state", "outcome"),
+    [
+        (True, mav.MAV_LANDED_STATE_IN_AIR, "asked"),
+        (True, mav.MAV_LANDED_STATE_ON_GROUND, "on the ground"),
+        (True, mav.MAV_LANDED_STATE_LANDING, "is landing"),
+        (True, None, "does not answer"),
+        (False, None, "on the ground"),
+    ],
+)
+def test_a_failsafe_hides_from_the_heartbeat_whether_it_flies(
+    caplog, is_armed, landed_state, outcome
+):
+    aircraft, timers, sent = Peer(), [], []
+    host = SimpleNamespace(call_later=lambda _, *call: timers.append(call))
+    base_mode = 81 | mav.MAV_MODE_FLAG_SAFETY_ARMED * is_armed
+    told = aircraft.pack("heartbeat", 1, 3, base_mode, 10, mav.MAV_STATE_CRITICAL)
+    last = mav.MAVLINK_MSG_ID_HEARTBEAT
+    if landed_state:
+        told += aircraft.pack("extended_sys_state", 0, landed_state)
+        last = mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE
+    with closing(Terminal()) as line, Autopilot(f"{line.path}:115200", allow_control=True) as link:
+        homing = Homing(host, link)
+        serve_until(
+            lambda: link.vehicle and link.vehicle.latest(last),
+            link,
+            each_turn=lambda: line.write(told),
+        )
+        link.send = sent.append
+        homing.begin()
+        while timers and not sent:
+            callback, *arguments = timers.pop()
+            callback(*arguments)
+    assert [message.command for message in sent] == [RTL] * (outcome == "asked")
+    assert outcome == "asked" or outcome in caplog.text
