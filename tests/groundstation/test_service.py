@@ -1,5 +1,7 @@
 """A node's client and the station, through real brokers that fail."""
 
+import os
+import resource
 from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
@@ -103,3 +105,15 @@ def test_out_of_contact_the_oldest_reports_give_way(tmp_path):
         site.until(lambda: 80 in stored(site.database, 2))
         assert stored(site.database, 2) == list(range(31, 81))
         assert site.loop.counters[DISCARDED] == 30
+
+
+def test_clients_connect_in_a_process_with_more_descriptors_than_select_takes(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with Site("mosquitto", tmp_path) as site:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[0], 2048), limits[1]))
+        site.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        for _ in range(1024):
+            site.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        site.keep(site.station())
+        site.node()
+        site.until(lambda: has_all(site.database, 2, 3))

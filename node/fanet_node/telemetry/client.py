@@ -1,16 +1,17 @@
 """The MQTT client of a node or of the ground station. paho's thread does all that can block."""
 
+import select
 import socket
 import ssl
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple, Protocol
 
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from fanet_firmware_bridge.errors import FanetError
@@ -30,6 +31,7 @@ _STALL_MS = 8000
 """Then a new connection gets through sooner than TCP's next retransmission."""
 _RECONNECT_DELAYS_S: tuple[Any, ...] = 0.25, 4.0  # paho declares whole seconds, and takes any
 _FAREWELL_S = 0.5
+_MOST_RINGS = 4096
 
 
 class Trouble(NamedTuple):
@@ -216,6 +218,27 @@ class _Paho(Client):
             self.username_pw_set(access.user, access.password)
         if access.tls:
             self.tls_set_context(ssl.create_default_context(cadata=access.authority))
+
+    def _loop(self, timeout: float = 1.0) -> MQTTErrorCode:
+        """paho's own uses select(), which takes no descriptor above 1023, as large runs have."""
+        tcp, bell = self.socket(), self._sockpairR
+        if tcp is None or bell is None or sys.platform != "linux":
+            return super()._loop(timeout)
+        if (fileno := tcp.fileno()) < 0:
+            return super()._loop(timeout)  # which knows what a closed socket means
+        is_buffered = isinstance(tcp, ssl.SSLSocket) and tcp.pending() > 0
+        poll = select.poll()
+        poll.register(fileno, select.POLLIN | select.POLLOUT * self.want_write())
+        poll.register(bell, select.POLLIN)
+        events = dict(poll.poll(0 if is_buffered else 1000 * timeout))
+        with suppress(BlockingIOError):
+            bell.recv(_MOST_RINGS)
+        outcome = MQTTErrorCode.MQTT_ERR_SUCCESS
+        if is_buffered or events.get(fileno, 0) & ~select.POLLOUT:
+            outcome = self.loop_read()
+        if not outcome and self.socket() and self.want_write():
+            outcome = self.loop_write()
+        return outcome if outcome or not self.socket() else self.loop_misc()
 
     def _create_socket_connection(self) -> socket.socket:
         """paho has no public hook that comes before the SYN, and would heed a proxy setting."""
