@@ -29,6 +29,8 @@ _NEIGHBOUR_LIFE_S = 6.0
 """OLSR's default hold time, the longest of the protocols."""
 _RECHARGED_PERCENT = 2.0
 """A reading must rise this far above a threshold to undo it."""
+_MOST_SUBJECTS = 4096
+"""Beyond this the oldest user is forgotten, whose commands have expired. A whole kind never is."""
 
 
 class TelemetryAgent:
@@ -114,7 +116,10 @@ class TelemetryAgent:
         if command.boot != self._boot or is_late or is_old:
             self._host.count(STALE_MESSAGES)
             return False
+        self._newest.pop(command.subject, None)
         self._newest[command.subject] = command.seq
+        if len(self._newest) > _MOST_SUBJECTS:
+            del self._newest[next(key for key in self._newest if key not in self._obeyed)]
         self._obeyed[command.kind] = max(command.seq, self._obeyed.get(command.kind, 0))
         return True
 
@@ -162,7 +167,7 @@ class TelemetryAgent:
             "reasons": self._reasons,
             "name": self._name,
             "position": self._positions.take(self._host.fix(), now_s),
-            "battery_percent": None if percent is None else round(percent, 1),
+            "battery_percent": None if percent is None else round(min(max(percent, 0), 100), 1),
             "power": self._power,
             "neighbours": self._neighbours(now_s),
             "routes": self._route_entries(),

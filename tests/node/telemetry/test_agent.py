@@ -147,3 +147,21 @@ def test_a_bad_command_is_counted_and_dropped(node_id, payload):
     node, heard = listening(WifiUpdate)
     node.agent.receive(f"fanet/v1/command/{node_id}/wifi", payload)
     assert (heard, node.counters["bad messages"]) == ([], 1)
+
+
+def test_a_battery_that_reads_over_100_percent_is_reported_as_full():
+    node = reporting_node(Network(), 2)
+    node.battery_percent = lambda: 127  # the most that SYS_STATUS can say
+    node.network.run(1)
+    assert node.outbox.decoded(Report)[0].battery_percent == 100
+
+
+def test_passing_users_are_forgotten_but_no_standing_command():
+    node, heard = listening(WifiUpdate)
+    node.agent.on(TransferUser, id)
+    command(node, WifiUpdate(tx_power_dbm=10), 2)
+    for seq in range(3, 5000):
+        command(node, TransferUser(user=str(seq), to=3, reason="signal"), seq)
+    command(node, WifiUpdate(tx_power_dbm=20), 1)
+    assert [each.tx_power_dbm for each in heard] == [10]
+    assert len(node.agent._newest) < 4500
