@@ -205,5 +205,7 @@ class SdnRouter(Router[SdnParams]):
         self.host.routes_changed()
 
     def _take_users(self, update: UserUpdate) -> None:
-        self._served_by = {parse_address(user): node for user, node in update.served_by.items()}
+        """A user chooses its own address, and must not draw to itself what is for another host."""
+        claims = ((parse_address(user), node) for user, node in update.served_by.items())
+        self._served_by = {user: node for user, node in claims if self._users.covers(user)}
         self.host.routes_changed()

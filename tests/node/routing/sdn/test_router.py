@@ -151,6 +151,14 @@ def test_the_sink_is_the_gateway_and_knows_who_serves_each_user():
     assert [cause for _, cause in network[1].dropped] == [Loss.NO_ROUTE]
 
 
+def test_a_user_with_an_address_from_outside_the_users_network_gets_no_route():
+    network = mesh(gateway=["192.168.40.0/24"])
+    command(network[1], UserUpdate(served_by={"192.168.40.1": 5, "10.78.0.1": 5}))
+    routes = set(map(str, network[1].router.routes()))
+    assert "10.78.0.1/32" in routes
+    assert "192.168.40.1/32" not in routes
+
+
 def test_paths_that_loop_are_not_followed():
     network = mesh()
     looping = {4: Hops(main=5), 5: Hops(main=4)}
