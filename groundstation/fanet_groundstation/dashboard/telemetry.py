@@ -56,7 +56,6 @@ class TelemetryView:
         policy: HandoverPolicy | None = None,
     ) -> None:
         self._station, self._dashboard, self._policy = station, dashboard, policy
-        self._last_nodes: dict[str, int] = {}
         self._origin: GeoPoint | None = None
         self._rates = _Rates()
         dashboard.begin(
@@ -102,8 +101,7 @@ class TelemetryView:
     def _users(self) -> list[UserView]:
         """One that is lost stays beside the node that last served it."""
         served = {user: attachment.node for user, attachment in self._station.users.items()}
-        self._last_nodes |= served
-        lost = self._policy.lost if self._policy else set()
+        lost = self._policy.lost if self._policy else {}
         return [
             UserView(
                 id=user,
@@ -114,8 +112,7 @@ class TelemetryView:
                 lost=user not in served,
                 movable=bool(self._policy) and user in served,
             )
-            for user, node in self._last_nodes.items()
-            if user in served or user in lost
+            for user, node in (lost | served).items()
         ]
 
     def _node(self, state: NodeState) -> NodeView:

@@ -21,6 +21,8 @@ _TRANSFER_S = 2.0
 _REFUSAL_S = 10.0
 _MISSING_S = 6.0
 """A user that no UAV has listed for this long is lost. Finding another by itself takes less."""
+_MOST_LOST = 1000
+"""Passers-by, and phones that change their address, never come back."""
 
 
 @dataclass
@@ -46,8 +48,8 @@ class HandoverPolicy:
         passphrase: str | None = None,
     ) -> None:
         """No access point opens until all the `expected` have reported, or are overdue."""
-        self.lost: set[str] = set()
-        """The users that vanished without taking their leave."""
+        self.lost: dict[str, int | None] = {}
+        """The users that vanished without taking their leave, each with its last node."""
         self._station, self._settings, self._host = station, settings, station.host
         self._cells = Cells(station, settings, expected, passphrase)
         self._followed: dict[str, _Followed] = {}
@@ -82,7 +84,7 @@ class HandoverPolicy:
             if known.node == node and known.missing_since_s is None:
                 continue
             self._followed[user] = _Followed(node, now_s, known.node)
-            self.lost.discard(user)
+            self.lost.pop(user, None)
             if known.node in (None, node):
                 station.log("user-joined", node, f"user {user} joined node {node}")
                 continue
@@ -104,7 +106,9 @@ class HandoverPolicy:
     def _give_up(self, user: str, known: _Followed) -> None:
         if self._followed.get(user) is known:
             del self._followed[user]
-            self.lost.add(user)
+            self.lost[user] = known.node
+            if len(self.lost) > _MOST_LOST:
+                del self.lost[next(iter(self.lost))]
             self._station.log("user-lost", known.node, f"user {user} is lost: no UAV reaches it")
 
     def _release_strays(self, state: NodeState) -> None:

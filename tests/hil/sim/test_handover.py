@@ -138,7 +138,7 @@ def test_a_user_out_of_reach_is_lost_until_it_is_found(monkeypatch):
     users = [walking(100, 0, -300, 0, speed_mps=10), standing(101, 5000)]
     run = SteppedRun(monkeypatch, row_of_uavs(2, users, duration_s=60, access=STILL_AIR))
     run.until(35)
-    assert run.policy.lost == {"100"}
+    assert run.policy.lost.keys() == {"100"}
     assert [row.lost for row in run.users.users_now()] == [True, True]
     never, gone, found = handovers = run.finish().summary.handovers
     assert moves(handovers) == [
