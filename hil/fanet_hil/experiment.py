@@ -9,6 +9,7 @@ from itertools import count, product
 from pathlib import Path
 from threading import Event
 
+from fanet_firmware_bridge.errors import InputError
 from fanet_groundstation.dashboard.address import Address, parse_address
 from fanet_groundstation.dashboard.feed import Dashboard
 from fanet_hil.job import Job
@@ -58,6 +59,8 @@ def run_experiment(
     began_s = time.perf_counter()
     stop = stop or Event()
     spec = scenario.spec
+    if spec.replay and (scenario.folder / spec.replay.tracks).resolve().parent == folder.resolve():
+        raise InputError(f"{folder} holds the flight to be replayed; write to another folder")
 
     def job_for(protocol: str, seed: int) -> Job:
         job = Job(
