@@ -4,8 +4,9 @@ import math
 import statistics
 import time
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from fanet_firmware_bridge.geo import GeoPoint, Vector, to_local
 from fanet_groundstation.state import Event
 from fanet_hil.field.bundle import Plan
 from fanet_hil.field.clock import TOLERANCE_S
+from fanet_hil.field.iperf import iperf_tally, uses_iperf
 from fanet_hil.field.journal import (
     Beat,
     Began,
@@ -25,19 +27,20 @@ from fanet_hil.field.journal import (
 )
 from fanet_hil.field.schedule import Slot
 from fanet_hil.measure.expectations import missed_expectations
-from fanet_hil.measure.ledger import LATE_S
 from fanet_hil.measure.tally import Tally, figures, flow_summary
 from fanet_hil.probe.analysis import measure_flows
-from fanet_hil.probe.records import Listening, Place, read_log
+from fanet_hil.probe.measurement import Measurement
+from fanet_hil.probe.records import Listening, Place, Received, read_log
 from fanet_hil.results.model import RouteChange, Run, RunSummary, TrackSample
 from fanet_hil.scenario.resolve import Scenario
+from fanet_hil.traffic import Flow
+from fanet_node.packet import Loss
 
 WARNING = "warning"
 """The kind of the events that tell of flaws in the measurement."""
 
 _REACH_S = 1.0
 """How far in time a fix may be from a second whose distance it gives."""
-_IN_FLIGHT_S = 0.5
 _LATE_START_S = 2.0
 _FAR_M = 10_000
 
@@ -49,6 +52,7 @@ class _NodeLogs:
     fixes: list[tuple[float, GeoPoint]]
     listened_s: float = -math.inf
     """When its receiver's log ends."""
+    flows_heard: set[int] = field(default_factory=set)
 
 
 def assemble_run(scenario: Scenario, plan: Plan, slot: Slot, folders: dict[int, Path]) -> Run:
@@ -91,6 +95,8 @@ def _read(folder: Path, slot: Slot) -> _NodeLogs:
     for _, record in read_log(logs.probe, []) if logs.probe.is_file() else ():
         if isinstance(record, Listening):
             logs.listened_s = record.time_ns / 1e9 - slot.start_s
+        elif isinstance(record, Received):
+            logs.flows_heard.add(record.flow)
         elif isinstance(record, Place) and record.position:
             logs.fixes.append((record.time_ns / 1e9 - slot.start_s, record.position))
     return logs
@@ -117,23 +123,54 @@ def _measure(
 ) -> list[Tally]:
     """What no receiver's log can speak for is left out, and so never counts as lost."""
     flows, end_s = slot.run.flows, slot.stop_s - slot.start_s
-    until_s = {flow.index: end_s for flow in flows if was_stopped}
+    until_s = {flow.index: end_s if was_stopped else math.inf for flow in flows}
     for flow in flows:
-        stop_s, listened_s = min(flow.stop_s, end_s), logs[flow.dst].listened_s
-        if listened_s < stop_s + LATE_S:
-            until_s[flow.index] = cut_s = max(min(listened_s - _IN_FLIGHT_S, end_s), 0.0)
-            if cut_s < stop_s:
-                text = f"flow {flow.src} to {flow.dst} is left out from {cut_s:.0f} s on"
-                events.append(Event(cut_s, WARNING, flow.dst, f"{text}, for lack of a log"))
+        there = logs[flow.dst]
+        # Arrivals would show how its clock stands. Without them it is taken at its word.
+        if flow.index not in there.flows_heard and there.listened_s < min(flow.stop_s, end_s):
+            until_s[flow.index] = cut_s = max(there.listened_s, 0.0)
+            events.append(_left_out(flow, cut_s, f"from {cut_s:.0f} s on"))
     paths = [own.probe for own in logs.values() if own.probe.is_file()]
     measurements, warnings = measure_flows(flows, paths, slot.start_s, until_s)
     events += [Event(0.0, WARNING, None, text) for text in warnings]
-    for flow, each in zip(flows, measurements, strict=True):
-        is_slight = abs(each.clock_offset_s or 0) <= TOLERANCE_S  # as two GPS clocks always differ
-        for text in each.warnings:
-            kind = "clock" if is_slight and "clocks" in text else WARNING
+    folders = {node: own.probe.parent for node, own in logs.items()}
+    return [
+        iperf_tally(flow, folders, slot.run.label, until_s[flow.index])
+        if uses_iperf(flow)
+        else _witnessed(each, events)
+        for flow, each in zip(flows, measurements, strict=True)
+    ]
+
+
+def _witnessed(measurement: Measurement, events: list[Event]) -> Tally:
+    """A receiver that was away and came back was down. Otherwise only its log or clock failed."""
+    tally, flow = measurement.tally, measurement.tally.flow
+    is_synchronised = abs(measurement.clock_offset_s or 0) <= TOLERANCE_S
+    for text in measurement.warnings:
+        if "clocks" in text:  # two GPS clocks always differ a little
+            kind = "clock" if is_synchronised else WARNING
             events.append(Event(0.0, kind, flow.dst, f"flow {flow.src} to {flow.dst}: {text}"))
-    return [each.tally for each in measurements]
+    listening = {n: each.listening for n, each in measurement.circumstances.items()}
+    last = max((n for n in listening if listening[n]), default=-1)
+    unheard = [
+        n for n in sorted(listening) if not listening[n] and (n > last or not is_synchronised)
+    ]
+    for number in unheard:
+        second = tally.seconds.pop(number)
+        tally.sent -= second.sent
+        missing = second.sent - second.received
+        for cause in (Loss.NODE_DOWN, *tally.lost):
+            taken = min(missing, tally.lost[cause])
+            tally.lost -= Counter({cause: taken})
+            missing -= taken
+    if unheard:
+        events.append(_left_out(flow, unheard[0], f"from {unheard[0]} s, for {len(unheard)} s"))
+    return tally
+
+
+def _left_out(flow: Flow, time_s: float, when: str) -> Event:
+    text = f"flow {flow.src} to {flow.dst} is left out {when}, where its receiver has no log"
+    return Event(time_s, WARNING, flow.dst, text)
 
 
 def _tracks(

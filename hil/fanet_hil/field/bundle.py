@@ -26,6 +26,7 @@ LOGS = "logs"
 STANDBY = "standby"
 MISSION = "mission.waypoints"
 SIGNING_KEY = f"{KEYS}/mavlink.key"
+PASSPHRASE = f"{KEYS}/users.passphrase"
 
 
 class Document(Part):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_hil.field.bundle import Document, read_document, write_document
+from fanet_hil.field.bundle import Document, read_document
 
 Source = Literal["gps", "ground", "none"]
 
@@ -18,7 +18,7 @@ TOLERANCE_S = 0.5
 _FILE = "clock.json"
 _DRIFT = 100e-6
 """What two quartz clocks may differ by."""
-_WORTH_SAVING_S = 0.02
+_WORTH_SAVING_S = 0.001
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
@@ -77,4 +77,8 @@ class FlightClock:
         self.offset_s, self.source = offset_s, source
         if source != self._saved.source or abs(offset_s - self._saved.offset_s) > _WORTH_SAVING_S:
             self._saved = _Saved(boot=self._saved.boot, offset_s=offset_s, source=source)
-            write_document(self._path, self._saved)
+            # Not synced, which would hold up the probe: it is of no use after a reboot anyway.
+            self._path.parent.mkdir(exist_ok=True)
+            partial = self._path.with_suffix(".partial")
+            partial.write_text(self._saved.model_dump_json())
+            partial.replace(self._path)

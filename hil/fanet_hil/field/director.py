@@ -114,7 +114,7 @@ class Director:
 
     def start(self, labels: list[str], lead_s: float) -> Schedule:
         start_s = math.ceil(self.clock.now() + lead_s)
-        flight = time.strftime("%Y%m%d-%H%M%S", time.gmtime(start_s))
+        flight = time.strftime("%Y%m%d-%H%M%S", time.gmtime(self.clock.now()))
         return self._order(
             Schedule(bundle=self.plan.id, flight=flight, start_s=start_s, runs=labels)
         )

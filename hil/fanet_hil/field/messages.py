@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import StringConstraints
+from pydantic import Field, StringConstraints
 
 from fanet_hil.field.clock import Source
 from fanet_hil.field.schedule import FlightName, Schedule
@@ -14,7 +14,7 @@ LogName = Annotated[str, StringConstraints(pattern=LOG_NAME)]
 
 
 class State(Message):
-    """From a node, every second or two. The ground answers what is amiss, so nothing is retained."""
+    """From a node, every second or two. The ground mends what is amiss, so nothing is retained."""
 
     kind = "field-state"
 
@@ -65,7 +65,7 @@ class Piece(Message):
     offset: Number = 0
     data: str = ""
     """Deflated, in base 64."""
-    have: dict[LogName, Number] = {}
+    have: dict[LogName, Number] = Field(default_factory=dict)
     """With the last, what it answers, so that an old answer does not end a new upload."""
     is_recording: bool = False
     """Nothing is sent then, since it would take the channel from the run."""

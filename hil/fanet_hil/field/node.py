@@ -1,4 +1,4 @@
-"""`fanet field node`: the agent on a real computer, with the autopilot, the daemon and the probe."""
+"""`fanet field node`: the agent on a real computer, with its autopilot, daemon and probe."""
 
 import errno
 import fcntl
@@ -26,8 +26,10 @@ from fanet_hil.field.agent import Agent
 from fanet_hil.field.bundle import LOGS, STANDBY, NodeManifest
 from fanet_hil.field.clock import FlightClock
 from fanet_hil.field.contact import Contact
+from fanet_hil.field.iperf import uses_iperf
 from fanet_hil.field.recording import Equipment, Recording
 from fanet_hil.field.schedule import Slot
+from fanet_hil.iperf.flow import require_program
 from fanet_node.address import MESH
 from fanet_node.linux.fixes import FixReader, LinkSettings
 from fanet_node.linux.poller import Poller
@@ -47,6 +49,9 @@ def run_agent(folder: Path, allow_control: bool) -> None:
     """Until a signal comes."""
     folder = folder.absolute()
     manifest = bundle.read_node_bundle(folder)
+    for flow in (flow for run in manifest.runs for flow in run.flows):
+        if uses_iperf(flow) and manifest.node in (flow.src, flow.dst):
+            require_program(flow)
     (folder / LOGS).mkdir(exist_ok=True)
     stop = Event()
     with ExitStack() as cleanup:

@@ -4,7 +4,7 @@ import logging
 import secrets
 import shutil
 import tempfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import product
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import tomli_w
 from pydantic_core import to_jsonable_python
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_firmware_bridge.missions import write_wpl
 from fanet_groundstation.keys import make_keys
@@ -65,9 +66,11 @@ def prepare(scenario: Scenario, out: Path, real_radios: bool = True) -> Prepared
 
 
 def sink_of(scenario: Scenario) -> int:
-    named = [node.id for node in scenario.nodes.values() if node.name == "sink"]
-    ground = scenario.spec.ground or GroundSpec()
-    return ground.settings(named or scenario.nodes, under_sdn=False).sink
+    """Where the ground station is, or would be if the scenario had one."""
+    spec = scenario.spec.model_copy(update={"ground": scenario.spec.ground or GroundSpec()})
+    telemetry = Job(replace(scenario, spec=spec), spec.protocols[0], spec.seed).telemetry
+    assert telemetry
+    return telemetry.sink
 
 
 def autopilot_of(scenario: Scenario, node: Node) -> str | None:
@@ -92,6 +95,7 @@ class _Packer:
         self._scenario, self._real_radios = scenario, real_radios
         spec = scenario.spec
         self._field = spec.field or FieldSpec()
+        self._passphrase = secrets.token_hex(8)
         if strangers := self._field.node.keys() - scenario.nodes.keys():
             raise InputError(f"field.node: there is no node {min(strangers)}")
         self._standby = resolve_protocol(spec, self._field.standby, "field.standby")
@@ -162,7 +166,7 @@ class _Packer:
         )
         write_document(folder / bundle.MANIFEST, manifest)
         for protocol in (None, *self._jobs):
-            table = self._daemon_table(node, protocol, autopilot is not None)
+            table = self._daemon_table(node, protocol, autopilot is not None, folder)
             _write_daemon_file(folder / bundle.daemon_file(protocol), table)
         if autopilot:
             self._pack_mission(node, folder)
@@ -176,8 +180,12 @@ class _Packer:
         for path in (all_keys / CA_FILE, password_file(all_keys, node_user(node.id))):
             shutil.copy(path, keys)  # with its mode
         if key := signing_key(self._scenario, node):
-            (folder / bundle.SIGNING_KEY).touch(0o600)
-            (folder / bundle.SIGNING_KEY).write_text(f"{key.hex()}\n")
+            _write_secret(folder / bundle.SIGNING_KEY, key.hex())
+
+    def _pack_passphrase(self, given: object, path: Path) -> None:
+        """Users roam, so without a file of the operator's all nodes get the same new one."""
+        own = read_text(self._scenario.folder / str(given)).strip() if given else None
+        _write_secret(path, own or self._passphrase)
 
     def _pack_mission(self, node: Node, folder: Path) -> None:
         scenario, mission = self._scenario, node.motion.mission
@@ -189,7 +197,9 @@ class _Packer:
         if mission.items:
             (folder / bundle.MISSION).write_text(write_wpl(mission), encoding="utf-8")
 
-    def _daemon_table(self, node: Node, protocol: str | None, has_autopilot: bool) -> Any:
+    def _daemon_table(
+        self, node: Node, protocol: str | None, has_autopilot: bool, folder: Path
+    ) -> Any:
         job = self._jobs[protocol] if protocol else None
         chosen = node.protocols[protocol] if protocol else self._standby
         home = "../" if protocol else ""
@@ -214,6 +224,9 @@ class _Packer:
             for name, extra in computer.daemon.items():
                 if name != "access" or chosen.name == "sdn":  # no other protocol serves users
                     table[name] = _merged(table.get(name), extra, name)
+        if (access := table.get("access")) and not access.get("unprotected"):
+            self._pack_passphrase(access.get("passphrase_file"), folder / bundle.PASSPHRASE)
+            access["passphrase_file"] = home + bundle.PASSPHRASE
         return without_empty(without_empty(table))  # again, for tables that have become empty
 
     def _radio_table(self, node: int, chosen: Protocol) -> dict[str, Any]:
@@ -257,6 +270,11 @@ def _write_daemon_file(path: Path, table: dict[str, Any]) -> None:
         config.read_config(path)
     except InputError as error:
         raise InputError(str(error).replace(f"{path}: ", "field: in a node's file, ")) from None
+
+
+def _write_secret(path: Path, line: str) -> None:
+    path.touch(0o600)
+    path.write_text(f"{line}\n", encoding="utf-8")
 
 
 def _written(service: Service, folder: Path) -> Service:

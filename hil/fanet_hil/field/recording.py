@@ -11,6 +11,7 @@ from fanet_firmware_bridge.mavlink.autopilot import Autopilot
 from fanet_firmware_bridge.mavlink.dialect import mav
 from fanet_hil.field.bundle import NodeManifest
 from fanet_hil.field.clock import FlightClock
+from fanet_hil.field.iperf import IperfEnd, uses_iperf
 from fanet_hil.field.journal import Beat, Began, Hop, Journal, Note, journal_file, probe_file
 from fanet_hil.field.overhear import Overhearer
 from fanet_hil.field.schedule import Slot
@@ -63,14 +64,22 @@ class Recording:
         for reader in readers:
             poller.watch(reader.fileno(), reader.service)
             cleanup.callback(poller.forget, reader.fileno())
-        own = (flow for flow in slot.run.flows if flow.src == node)
+        own = (flow for flow in slot.run.flows if flow.src == node and not uses_iperf(flow))
         self._senders = [cleanup.enter_context(closing(self._sender(flow))) for flow in own]
+        self._iperfs = [
+            cleanup.enter_context(closing(IperfEnd(flow, role, folder, label, self._time_s())))
+            for flow in filter(uses_iperf, slot.run.flows)
+            for role, end in (("client", flow.src), ("server", flow.dst))
+            if end == node
+        ]
 
     def service(self) -> float:
         """Send and log what is due. Returns the seconds until more is."""
         now_s = time.monotonic()
         most_s, self._slewed_s = _MOST_SLEW * (now_s - self._slewed_s), now_s
         self._offset_s += min(max(self._clock.offset_s - self._offset_s, -most_s), most_s)
+        for iperf in self._iperfs:
+            iperf.service(self._time_s(), self.slot.stop_s - self.slot.start_s)
         waits_s = [*(sender.service() for sender in self._senders), self._log.service()]
         return min(wait_s for wait_s in waits_s if wait_s is not None)
 

@@ -96,7 +96,13 @@ def _bare_world(scenario: Scenario, prepared: Prepared) -> Scenario:
     }
     plan = prepared.plan
     duration_s = min(len(plan.runs) * (plan.duration_s + plan.gap_s) + 3600, MAX_DURATION_S)
-    bare = {"flow": [], "event": [], "expect": [], "ground": None, "access": None}
+    bare: dict[str, object] = {
+        "flow": [],
+        "event": [],
+        "expect": [],
+        "ground": None,
+        "access": None,
+    }
     spec = scenario.spec.model_copy(update=bare | {"duration_s": duration_s})
     return replace(scenario, spec=spec, nodes=nodes, tables=idle, users={})
 

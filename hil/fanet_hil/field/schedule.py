@@ -11,7 +11,7 @@ from fanet_hil.measure.ledger import LATE_S
 SCHEDULE = "schedule.json"
 
 FlightName = Annotated[str, StringConstraints(pattern=r"^[0-9]{8}-[0-9]{6}$")]
-"""Its start in UTC. It names a folder."""
+"""When it was ordered, in UTC. It names a folder."""
 
 
 class Slot(NamedTuple):

@@ -1,0 +1,118 @@
+"""The whole field procedure on the live world, as a user rehearses it."""
+
+import json
+import math
+import shutil
+import subprocess
+
+import pytest
+import tomli_w
+
+from fanet_hil.results.folder import read_results
+from tests.support.live import FANET, chain
+
+pytestmark = [pytest.mark.live, pytest.mark.timeout(400)]
+
+RATE = 20
+RUN_S, GAP_S = 16, 6
+KILL_S = 8
+CUT_S = 13, RUN_S + GAP_S + 4
+"""Over the switch from the first protocol to the second."""
+
+
+def fanet(*arguments):
+    argv = [*FANET, *map(str, arguments)]
+    done = subprocess.run(argv, capture_output=True, text=True, timeout=360)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    """Node 1 is the laptop, 2 relays and is killed, and 3 circles behind it and is cut off."""
+    folder = tmp_path_factory.mktemp("rehearsal")
+    table = chain(3, "olsr", duration_s=RUN_S, protocols=["olsr", "aodv"])
+    circle = {"model": "circle", "centre": [300, 0, 50], "radius_m": 30, "speed_mps": 12}
+    table["node"][2] = {"id": 3, "mobility": circle}
+    table["field"] = {"gap_s": GAP_S, "standby": "olsr"}
+    table["flow"] = [
+        {"src": src, "dst": dst, "packets_per_s": RATE, "bytes": 200, "start_s": 2}
+        for src, dst in ((3, 1), (2, 1), (1, 2))
+    ]
+    for tool in ("iperf2", "iperf3"):
+        table["flow"].append(table["flow"][1] | {"tool": tool, "start_s": 6})
+    (folder / "chain.toml").write_text(tomli_w.dumps(table))
+    mishaps = "--kill", f"2:{KILL_S}", "--cut", "3:{}:{}".format(*CUT_S)
+    fanet("field", "rehearse", folder / "chain.toml", "--out", folder / "out", *mishaps)
+    return folder / "out"
+
+
+@pytest.fixture(scope="module")
+def runs(out):
+    return read_results(out / "results").runs
+
+
+def seconds(run, flow):
+    return {second.second: second for second in run.seconds if second.flow == flow}
+
+
+def test_the_result_is_an_ordinary_run_folder(out, runs):
+    assert [(r.summary.protocol, r.summary.world) for r in runs] == [
+        ("olsr", "field"),
+        ("aodv", "field"),
+    ]
+    for run in runs:
+        for figures in (run.summary, *run.summary.flows):
+            assert figures.sent == figures.received + sum(figures.lost.values()) > 0
+        assert run.summary.control_bytes > run.summary.control_packets > 0
+    (out / "results" / "report.html").unlink()
+    assert "aodv" in fanet("report", out / "results").stdout
+    assert (out / "results" / "report.html").stat().st_size > 10_000
+
+
+def test_a_node_out_of_contact_keeps_to_the_schedule(out, runs):
+    first, second = (seconds(run, 0) for run in runs)
+    assert [run.summary.flows[0].sent for run in runs] == [(RUN_S - 2) * RATE] * 2
+    assert first[RUN_S - 1].received == 0
+    assert not second[2].received or second[2].mean_delay_ms > 500  # AODV holds them for a while
+    late = [second[n] for n in range(RUN_S - 4, RUN_S) if second[n].received]
+    assert late and {each.mean_hops for each in late} == {2}
+    changes = {(c.node, c.new_next_hop) for c in runs[1].route_changes if c.flow == 0}
+    assert changes == {(3, 2), (2, 1)}
+
+
+def test_a_killed_node_loses_at_most_its_last_second(out, runs):
+    logged = seconds(runs[0], 1)
+    assert sum(each.sent for n, each in logged.items() if n < KILL_S + 1) >= (KILL_S - 3) * RATE
+    assert runs[0].summary.flows[1].sent < (RUN_S - 2) * RATE
+    ends = [e.time_s for e in runs[0].events if e.node == 2 and e.kind in ("fail", "warning")]
+    assert max(ends) >= KILL_S - 1
+    assert runs[1].summary.flows[1].sent == (RUN_S - 2) * RATE
+
+
+@pytest.mark.parametrize("flow", [3, 4])
+def test_iperf_carries_a_flow(runs, flow):
+    figures = runs[1].summary.flows[flow]
+    assert figures.sent == pytest.approx((RUN_S - 6) * RATE, abs=10)
+    assert figures.received > 4 * RATE
+
+
+def test_tracks_are_the_flown_ones(runs):
+    for run in runs:
+        flown = [s for s in run.tracks if s.node == 3]
+        assert len(flown) > RUN_S
+        assert all(abs(math.hypot(s.east_m - 300, s.north_m) - 30) < 10 for s in flown)
+        assert all(abs(s.up_m - 50) < 10 for s in flown)
+        assert {s[2:] for s in run.tracks if s.node == 1} == {(100, 0, 50)}
+        assert all(160 < each.distance_m < 240 for each in seconds(run, 0).values())
+
+
+def test_logs_copied_by_hand_give_the_same_figures(out, tmp_path):
+    ground = shutil.copytree(out / "bundles" / "ground", tmp_path / "ground", symlinks=True)
+    for folder in ground.glob("logs/*/node*"):
+        shutil.rmtree(folder)
+    copies = [w for n in (1, 2, 3) for w in ("--logs", out / "bundles" / f"node{n}")]
+    done = fanet("field", "collect", ground, *copies, "--out", tmp_path / "again", "--json")
+    uploaded = json.loads((out / "results" / "summary.json").read_text())
+    for by_hand, by_radio in zip(json.loads(done.stdout)["runs"], uploaded["runs"], strict=True):
+        assert by_hand | {"wall_s": 0} == by_radio | {"wall_s": 0}

@@ -1,0 +1,17 @@
+"""Bundles for tests of field flights."""
+
+import tomli_w
+
+from fanet_hil.field.prepare import prepare
+from fanet_hil.scenario.load import load_scenario
+from tests.support.live import chain
+
+
+def prepared(folder, **keys):
+    """Prepare three nodes in a line in `folder`/bundles. Returns the scenario and the result."""
+    table = chain(3, "olsr", duration_s=20, protocols=["olsr", "aodv"])
+    table["flow"] = [{"src": 3, "dst": 1, "packets_per_s": 10, "bytes": 100}]
+    table["field"] = {"radio": {"country": "CH"}} | keys.pop("field", {})
+    (folder / "line.toml").write_text(tomli_w.dumps(table | keys), encoding="utf-8")
+    scenario = load_scenario(folder / "line.toml")
+    return scenario, prepare(scenario, folder / "bundles")
