@@ -134,6 +134,7 @@ def _service(radio: RadioSettings, load: Load) -> tuple[Array, Array]:
     return 1 / frame_s, 1 - miss**radio.attempts
 
 
+@cache
 def _uniform_shadows() -> Array:
     """The medium's own shadowing by step and path, evened out to its exact distribution."""
     noise = SlowNoise(0, "calibration", 1.0)

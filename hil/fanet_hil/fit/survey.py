@@ -166,6 +166,8 @@ class _Links:
         """Arrivals alone cannot tell: the seconds that lose everything matter most."""
         if row.mean_hops not in (None, 1):
             return False
+        if self._router == _DIRECT and self._always_direct:
+            return True
         if changes := self._changes[row.flow, src]:
             first, last = (
                 bisect_left(changes, time_s, key=lambda change: change.time_s)

@@ -18,12 +18,12 @@ def side_by_side(folders: dict[Path, Results]) -> Results:
     runs.sort(key=lambda run: protocols.index(run.summary.protocol))
     scenarios = [results.scenario for results in folders.values()]
     where = "; ".join(
-        f"{label}: {folder}" + _channel(results)
+        (label if label == str(folder) else f"{label} in {folder}") + _channel(results)
         for label, (folder, results) in zip(labels, folders.items(), strict=True)
     )
     keys = {
         "name": " and ".join(dict.fromkeys(str(each.get("name", "run")) for each in scenarios)),
-        "description": f"Side by side. {where}. The scenario below is the first folder's.",
+        "description": f"Side by side: {where}. The scenario below is the first folder's.",
     }
     return Results(scenarios[0] | keys, runs)
 

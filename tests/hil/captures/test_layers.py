@@ -13,6 +13,7 @@ from fanet_firmware_bridge.geo import GeoPoint
 from fanet_hil.captures import layers
 from fanet_hil.captures.census import take_census
 from fanet_hil.job import Job
+from fanet_hil.measure.handovers import ECHO_PORT, HandoverLog
 from fanet_hil.probe.datagram import Plan, encode_plan, encode_stamp
 from fanet_hil.sim.runner import run_sim
 from fanet_node.address import BROADCAST, Prefix, node_address
@@ -27,6 +28,7 @@ from fanet_node.routing.olsr.etx import ETX_CODEC
 from fanet_node.routing.olsr.messages import Listing
 from fanet_node.routing.olsr.predictive import predictive_codec
 from fanet_node.routing.sdn import header as sdn
+from fanet_sitl.clock import Clock
 from tests.support.scenarios import line, resolved
 
 A, B, C = map(node_address, (1, 2, 3))
@@ -216,6 +218,20 @@ def test_the_probe_with_its_plan():
     assert frame.packets_per_s == 85.5
 
 
+def test_the_echo_that_ends_a_handover():
+    frames = []
+    log = HandoverLog(Clock(), lambda user, payload: frames.append(datagram(ECHO_PORT, payload)))
+    log.parted(9, 1, "weak signal", 0.0)
+    log.associated(9, 2)
+    assert_same(frames[0], layers.Echo(attempt=1))
+
+
+TDMA = {
+    "duration_s": 2,
+    "radio": {"phy": "slotted", "channel": "range", "range_m": 250},
+    "mac": {"kind": "tdma"},
+    "protocol": {"static": {"paths": [[3, 2, 1]]}},
+}
 SDN = {"protocol": {"sdn": {"hello_count": 2, "discover_backoff_s": 0.2}}}
 
 
@@ -224,9 +240,10 @@ SDN = {"protocol": {"sdn": {"hello_count": 2, "discover_backoff_s": 0.2}}}
     [
         ("flood", {}, {layers.FloodHeader, layers.Probe}),
         ("polsr", {"mac": {"kind": "priority"}}, {layers.PolsrHello, layers.PriorityCts}),
+        ("static", TDMA, {layers.TdmaBeacon, layers.TdmaHello, layers.TdmaReply, layers.TdmaData}),
         ("sdn", SDN, {layers.MqttSegment, layers.MqttRecord, layers.AodvReply}),
     ],
-    ids=["flood", "polsr", "sdn"],
+    ids=["flood", "polsr", "tdma", "sdn"],
 )
 def test_every_frame_of_a_run_is_understood(tmp_path, protocol, keys, expected):
     table = line(3, protocol, flow=[{"src": 3, "dst": 1, "packets_per_s": 1}], **keys)
