@@ -89,7 +89,7 @@ class Cells:
             self._needing_pilots.discard(node)
         elif node not in self._needing_pilots:
             self._needing_pilots.add(node)
-            text = f"node {node} may not command its aircraft: a pilot must fly it home"
+            text = f"node {node} cannot command its aircraft: a pilot must fly it home"
             self._station.log("needs-pilot", node, text)
 
     def _plan_at(self, due_s: float) -> None:

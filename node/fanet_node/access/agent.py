@@ -38,7 +38,7 @@ class AccessAgent:
         self._farewells: list[str] = []
         self._calm_s = host.now()
         """When the traffic was last under its threshold."""
-        self._is_homing = False
+        self._is_homing = self._needs_pilot = False
         telemetry.add_source(self._fields)
         telemetry.on(WifiUpdate, self._configure)
         telemetry.on(TransferUser, self._transfer)
@@ -64,6 +64,11 @@ class AccessAgent:
         if self._orders and (visitor := self._visitors.get(user)):
             visitor.add(measurement, self._host.now(), self._orders.thresholds.smoothing_s)
 
+    def call_pilot(self) -> None:
+        """Tell the ground that the aircraft has not obeyed `return_home`."""
+        self._needs_pilot = True
+        self._telemetry.sync_required("needs a pilot")
+
     def _users_changed(self, reason: str) -> None:
         attached = self._telemetry.attached  # the router holds the same set
         attached.clear()
@@ -79,7 +84,7 @@ class AccessAgent:
                 tx_power_dbm=round(self._power_dbm, 1) if self._orders else None,
                 overloaded=self._is_overloaded(),
                 farewells=farewells,
-                needs_pilot=self._is_homing and self._return_home is None,
+                needs_pilot=self._is_homing and self._needs_pilot,
             ),
         }
 
@@ -130,7 +135,7 @@ class AccessAgent:
         """Only once, so that a restarted station cannot overrule a pilot who has taken over."""
         self._close()
         if not self._is_homing:
-            self._is_homing = True
+            self._is_homing, self._needs_pilot = True, self._return_home is None
             self._telemetry.sync_required("told to return home")
             if self._return_home:
                 self._return_home()

@@ -33,8 +33,9 @@ def attach_access_point(
     if autopilot:
         from fanet_node.linux.homing import Homing  # a node without one is spared pymavlink
 
-        return_home = Homing(around.host, autopilot).begin
-    return AccessAgent(around.host, telemetry, point, return_home)
+        return_home = Homing(around.host, autopilot, lambda: agent.call_pilot()).begin
+    agent: AccessAgent = AccessAgent(around.host, telemetry, point, return_home)
+    return agent
 
 
 def encode_call(name: str, *arguments: Any) -> Message:

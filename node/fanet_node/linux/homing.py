@@ -18,8 +18,9 @@ _log = logging.getLogger(__name__)
 class Homing:
     """It stops at the autopilot's answer, so that it never fights a pilot over the mode."""
 
-    def __init__(self, host: Host, autopilot: Autopilot) -> None:
-        self._host, self._autopilot = host, autopilot
+    def __init__(self, host: Host, autopilot: Autopilot, failed: Callable[[], None]) -> None:
+        """`failed` is called if an aircraft that may be in the air has not turned for home."""
+        self._host, self._autopilot, self._failed = host, autopilot, failed
         self._unsubscribe: Callable[[], None] | None = None
         self._sent = 0
         autopilot.request(mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, 1)
@@ -37,6 +38,7 @@ class Homing:
         state = _landed_state(vehicle) if vehicle else mav.MAV_LANDED_STATE_UNDEFINED
         if tries == _TRIES:
             self._end("the autopilot does not answer")
+            self._failed()
         elif state == mav.MAV_LANDED_STATE_ON_GROUND:
             self._end("the aircraft is on the ground")  # where an armed plane would take off
         elif state == mav.MAV_LANDED_STATE_LANDING:
@@ -59,6 +61,8 @@ class Homing:
         if ack.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH and self._autopilot.is_for_us(ack):
             is_accepted = ack.result in (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
             self._end(None if is_accepted else "the autopilot refuses")
+            if not is_accepted:
+                self._failed()
 
     def _end(self, hindrance: str | None) -> None:
         if self._unsubscribe:

@@ -97,7 +97,7 @@ class AccessState(Part):
     farewells: list[Label] = []
     """The users that have left of their own accord since the last report."""
     needs_pilot: bool = False
-    """It has been told to return home, and may not command its aircraft."""
+    """It has been told to return home, and may not command its aircraft, or was not obeyed."""
 
 
 class Hops(Part):

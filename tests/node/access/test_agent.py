@@ -126,3 +126,10 @@ def test_it_asks_for_a_pilot_if_it_may_not_command_the_aircraft():
     uav = Uav(may_fly_home=False)
     uav.tell(ReturnHome(), wait_s=1)
     assert uav.report.access.needs_pilot
+
+
+def test_it_asks_for_a_pilot_if_the_aircraft_does_not_obey(uav):
+    uav.tell(ReturnHome(), wait_s=1)
+    uav.agent.call_pilot()
+    uav.tell(ReturnHome(), wait_s=1)
+    assert uav.report.access.needs_pilot

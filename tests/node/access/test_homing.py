@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -16,7 +17,7 @@ RTL = mav.MAV_CMD_NAV_RETURN_TO_LAUNCH
 
 @pytest.mark.parametrize("is_flying", [True, False])
 def test_only_an_aircraft_in_the_air_is_asked_and_only_until_it_answers(caplog, is_flying):
-    aircraft, timers = Peer(), []
+    aircraft, timers, failed = Peer(), [], Mock()
     host = SimpleNamespace(call_later=lambda _, *call: timers.append(call))
 
     def fire():
@@ -31,7 +32,7 @@ def test_only_an_aircraft_in_the_air_is_asked_and_only_until_it_answers(caplog, 
         state = mav.MAV_STATE_ACTIVE if is_flying else mav.MAV_STATE_STANDBY
         heartbeat = aircraft.pack("heartbeat", 1, 3, 209, 10, state)
         serve_until(lambda: link.vehicle, link, each_turn=lambda: line.write(heartbeat))
-        Homing(host, link).begin()
+        Homing(host, link, failed).begin()
         if not is_flying:
             assert "on the ground" in caplog.text
             assert not timers
@@ -43,6 +44,7 @@ def test_only_an_aircraft_in_the_air_is_asked_and_only_until_it_answers(caplog, 
         serve_until(lambda: "the autopilot refuses" in caplog.text, link)
         fire()
         assert not timers
+        failed.assert_called_once()
 
 
 @pytest.mark.parametrize(
@@ -58,7 +60,7 @@ def test_only_an_aircraft_in_the_air_is_asked_and_only_until_it_answers(caplog, 
 def test_a_failsafe_hides_from_the_heartbeat_whether_it_flies(
     caplog, is_armed, landed_state, outcome
 ):
-    aircraft, timers, sent = Peer(), [], []
+    aircraft, timers, sent, failed = Peer(), [], [], Mock()
     host = SimpleNamespace(call_later=lambda _, *call: timers.append(call))
     base_mode = 81 | mav.MAV_MODE_FLAG_SAFETY_ARMED * is_armed
     told = aircraft.pack("heartbeat", 1, 3, base_mode, 10, mav.MAV_STATE_CRITICAL)
@@ -67,7 +69,7 @@ def test_a_failsafe_hides_from_the_heartbeat_whether_it_flies(
         told += aircraft.pack("extended_sys_state", 0, landed_state)
         last = mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE
     with closing(Terminal()) as line, Autopilot(f"{line.path}:115200", allow_control=True) as link:
-        homing = Homing(host, link)
+        homing = Homing(host, link, failed)
         serve_until(
             lambda: link.vehicle and link.vehicle.latest(last),
             link,
@@ -80,3 +82,4 @@ def test_a_failsafe_hides_from_the_heartbeat_whether_it_flies(
             callback(*arguments)
     assert [message.command for message in sent] == [RTL] * (outcome == "asked")
     assert outcome == "asked" or outcome in caplog.text
+    assert failed.called == (outcome == "does not answer")
