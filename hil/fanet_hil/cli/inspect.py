@@ -10,7 +10,9 @@ import typer
 def inspect(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="A flight log, capture, mission or movement trace."),
+        typer.Argument(
+            metavar="FILE", help="A flight log, capture, mission, trace or iperf report."
+        ),
     ],
     at_s: Annotated[
         float | None,

@@ -51,7 +51,9 @@ def parse_csv(text: str) -> list[Trial]:
     for trial in trials:
         if not all(stream.is_udp for stream in trial.streams):
             trial.warnings.append("read as TCP, which an old UDP client's rows resemble")
-    if damaged and trials:
+    if damaged and not trials:
+        raise ValueError(f"line {damaged[0]} is not a row of `iperf -y C`")
+    if damaged:
         trials[0].warnings.append(f"left out {len(damaged)} damaged row(s), from line {damaged[0]}")
     return trials
 
@@ -68,8 +70,7 @@ def _line(cells: list[str]) -> _Line | None:
     # Later versions give the interval two columns.
     start, end, size, rate, *udp = [*cells[6].split("-"), *cells[7:]]
     row, total = Row(_float(start), _float(end), _float(rate)), 0
-    udp = [cell for cell in udp if cell]
-    if udp and re.search("[.,]", udp[0] + udp[3]):  # enhanced TCP rows have only whole numbers
+    if any(udp) and re.search("[.,]", udp[0] + udp[3]):  # enhanced TCP rows have only whole numbers
         lost, total = int(udp[1]), int(udp[2])
         row = row._replace(datagrams=max(total - lost, 0), lost=lost, jitter_ms=_float(udp[0]))
     zone, digits, fraction = stamp.groups()

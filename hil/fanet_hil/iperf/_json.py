@@ -112,7 +112,7 @@ class _Direction:
         if not self._is_udp:
             return row
         # `packets` is the highest sequence number, and `bytes` what really came.
-        datagrams = round(_number(counts["bytes"]) / self._asked["blksize"])
+        datagrams = round(_number(counts["bytes"]) / _number(self._asked["blksize"]))
         if sends:
             return row._replace(datagrams=datagrams)
         lost = int(counts.get("lost_packets", 0))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fanet_hil.probe.datagram import Plan
-from fanet_hil.probe.records import Listening, Place, Received, Sent, Session, read_log
+from fanet_hil.probe.records import Entry, Listening, Place, Received, Sent, Session, read_log
 
 _SLOWEST_LINK_NS = 1_000_000_000
 """Without a round trip to go by, a quickest datagram that took longer means a wrong clock."""
@@ -70,7 +70,7 @@ class Survey:
             if isinstance(record, Received):
                 self._note_received(session, record)
 
-    def records(self) -> Iterable[tuple[Session, object]]:
+    def records(self) -> Iterable[tuple[Session, Entry]]:
         return (each for path in self.paths for each in read_log(path, []))
 
     def stream_of(self, record: Received, sent_ns: int) -> Stream | None:

@@ -47,7 +47,8 @@ def _flow_of(stream: Stream) -> Flow:
     if plan:
         logged = max((each.stop for each in stream.logged), default=plan.datagrams)
         stop_s = logged / plan.packets_per_s
-    return Flow(stream.flow, 1, 2, 0.0, stop_s, FlowSpec(src=1, dst=2), seed=0)
+    spec = FlowSpec.model_validate({"src": 1, "dst": 2})
+    return Flow(stream.flow, 1, 2, 0.0, stop_s, spec, seed=0)
 
 
 def _measure(survey: Survey, accounts: list[Account]) -> tuple[list[Measurement], list[str]]:

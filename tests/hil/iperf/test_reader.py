@@ -181,6 +181,7 @@ def test_csv_of_older_and_newer_versions(read, text):
     ("content", "cause"),
     [
         ("hello", "not a report"),
+        ("20270115080005,10.0.0.1,4000,10.0.0.2,5001,3,0.0-5.0,many,800000", "line 1 is not a row"),
         (json.dumps(DEAD_CLIENT_3)[:300], ":1: damaged JSON"),
         (DEAD_CLIENT_3 | {"intervals": [{"sum": {"start": 0}}]}, "'end' is missing"),
         (DEAD_CLIENT_3 | {"intervals": 5}, "not as iperf writes it"),
