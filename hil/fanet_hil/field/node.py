@@ -151,12 +151,13 @@ class _Crew:
         name = slot.run.label if slot else STANDBY
         log = (folder or self._folder / LOGS) / f"{name}.txt"
         if log != self._log:
-            self.close()
+            self._end_recording()
             _log.info("now: %s", name)
             self._log, self._last_words, self._started_s = log, None, -math.inf
             log.parent.mkdir(parents=True, exist_ok=True)
             if slot:
                 self._recording = Recording(self._equipment, slot, log.parent, self._cleanup)
+            self._stop_daemon()  # only now, since it takes a while and the run has begun
         if slot and self._recording:
             self._recording.slot = slot
         self._keep_daemon(bundle.daemon_file(slot.run.protocol if slot else None), log)
@@ -165,16 +166,24 @@ class _Crew:
         return self._recording.service() if self._recording else math.inf
 
     def close(self) -> None:
+        try:
+            self._end_recording()
+        finally:
+            self._stop_daemon()
+
+    def _end_recording(self) -> None:
         self._recording = None
         self._cleanup.close()
+
+    def _stop_daemon(self) -> None:
         if self._daemon:
             self._daemon.stop()
         self._daemon = None
 
     def _keep_daemon(self, file: str, log: Path) -> None:
         if self._daemon and not self._daemon.is_running:
-            self._daemon.stop()
-            self._daemon, self._last_words = None, "".join(last_lines(log)[-1:]) or "no message"
+            self._stop_daemon()
+            self._last_words = "".join(last_lines(log)[-1:]) or "no message"
             _log.warning("the daemon has stopped: %s", self._last_words)
             if self._recording:
                 self._recording.note(f"daemon stopped, and was started again: {self._last_words}")

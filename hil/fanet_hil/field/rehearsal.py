@@ -138,15 +138,15 @@ class _Rehearsal:
         self._look()
 
     def _collect(self, status: int | None) -> None:
-        if read_schedule(self._ground) is None:
-            self._end(status)
+        schedule = read_schedule(self._ground)
+        if schedule and any(schedule.slots(self._prepared.plan)):
+            arguments = ["collect", str(self._ground), "--out", str(self._out / RESULTS)]
+            self._operate(arguments, partial(self._end, status))
         else:
-            self._operate(
-                ["collect", str(self._ground), "--out", str(self._out / RESULTS)], self._end
-            )
+            self._end(status)
 
-    def _end(self, status: int | None) -> None:
-        self.status = 1 if status is None or status < 0 else status
+    def _end(self, *statuses: int | None) -> None:
+        self.status = 0 if all(status == 0 for status in statuses) else 1
         self._stage.world.job.stop.set()
 
     def _operate(self, arguments: list[str], then: Callable[[int | None], None]) -> None:
@@ -184,9 +184,8 @@ class _Rehearsal:
             self._operator.signal(signal.SIGINT)
         if self._cues and (schedule := read_schedule(self._ground)):
             flown_s = FlightClock(self._ground / LOGS).now() - schedule.start_s
-            for at_s, act in self._cues:
-                clock.call_at(clock.now + max(at_s - flown_s, 0), act)
-            self._cues.clear()
+            while self._cues and self._cues[0][0] <= flown_s:
+                self._cues.pop(0)[1]()
 
     def _kill(self, node: int) -> None:
         _log.info("Killing node %d's agent", node)

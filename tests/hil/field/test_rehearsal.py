@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.live, pytest.mark.timeout(400)]
 RATE = 20
 RUN_S, GAP_S = 16, 6
 KILL_S = 8
-CUT_S = 13, RUN_S + GAP_S + 4
+CUT_S = 12, RUN_S + GAP_S + 4
 """Over the switch from the first protocol to the second."""
 
 
