@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
-from fanet_firmware_bridge.geo import GeoPoint, Vector, to_local
+from fanet_firmware_bridge.geo import GeoPoint, to_local
 from fanet_groundstation.state import Event
 from fanet_hil.field.bundle import Plan
 from fanet_hil.field.clock import TOLERANCE_S
@@ -25,6 +25,7 @@ from fanet_hil.field.journal import (
     probe_file,
     read_journal,
 )
+from fanet_hil.field.prepare import resting_place
 from fanet_hil.field.schedule import Slot
 from fanet_hil.measure.expectations import missed_expectations
 from fanet_hil.measure.tally import Tally, figures, flow_summary
@@ -179,7 +180,7 @@ def _tracks(
     origin, tracks = _origin(scenario, logs), {}
     for node, own in logs.items():
         points = [(t, to_local(origin, point)) for t, point in own.fixes if 0 <= t <= end_s]
-        if not own.fixes and (place := _resting_place(scenario, node)):
+        if not own.fixes and (place := resting_place(scenario, node)):
             points = [(min(step / 2, end_s), place) for step in range(math.ceil(2 * end_s) + 1)]
         elif not points:
             events.append(Event(0.0, WARNING, node, f"node {node} has no track"))
@@ -199,13 +200,6 @@ def _origin(scenario: Scenario, logs: dict[int, _NodeLogs]) -> GeoPoint:
     if not homes_m or (given and given.alt_m is not None):
         return scenario.origin
     return scenario.origin._replace(alt_m=statistics.median(homes_m))
-
-
-def _resting_place(scenario: Scenario, node: int) -> Vector | None:
-    """Where the scenario has a node that does not move."""
-    path = scenario.nodes[node].motion.path(scenario.spec.seed)
-    _, start = next(path)
-    return start if next(path, None) is None else None
 
 
 def _add_distances(tallies: list[Tally], tracks: dict[int, list[TrackSample]]) -> None:

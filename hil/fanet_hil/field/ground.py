@@ -1,6 +1,5 @@
 """`fanet field run` and the upload: the director with a broker and the wall clock."""
 
-import fcntl
 import logging
 import math
 import socket
@@ -20,6 +19,7 @@ from fanet_hil.field.bundle import KEYS, LOGS, PORT, Plan
 from fanet_hil.field.clock import FlightClock
 from fanet_hil.field.contact import Contact
 from fanet_hil.field.director import Director
+from fanet_hil.results.claim import lock_folder
 from fanet_node.address import format_address, node_address
 from fanet_node.telemetry.access import STATION, read_access
 from fanet_node.telemetry.topics import ALL_NODES
@@ -37,7 +37,7 @@ _Wait = Callable[[Callable[[], bool], float], bool]
 @contextmanager
 def _directing(ground: Path, plan: Plan) -> Iterator[tuple[Director, _Wait]]:
     with ExitStack() as cleanup:
-        _lock(ground, cleanup)
+        lock_folder(ground, cleanup, f"another `fanet field run` or `collect` is using {ground}")
         address = format_address(node_address(plan.sink))
         _await_address(address, plan.sink)
         (ground / "broker" / "mosquitto.db").unlink(missing_ok=True)  # its queues are stale
@@ -130,14 +130,6 @@ def _announce(director: Director) -> None:
         start, stop = (time.strftime("%H:%M:%S", time.gmtime(s)) for s in slot[1:3])
         lines.append(f"  {start} to {stop}  {slot.run.label}")
     _log.info("\n".join(lines))
-
-
-def _lock(ground: Path, cleanup: ExitStack) -> None:
-    lock = cleanup.enter_context((ground / ".lock").open("w"))
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise FanetError(f"another `fanet field run` or `collect` is using {ground}") from None
 
 
 def _await_address(address: str, sink: int) -> None:

@@ -1,7 +1,6 @@
 """`fanet field node`: the agent on a real computer, with its autopilot, daemon and probe."""
 
 import errno
-import fcntl
 import logging
 import math
 import os
@@ -30,6 +29,7 @@ from fanet_hil.field.iperf import uses_iperf
 from fanet_hil.field.recording import Equipment, Recording
 from fanet_hil.field.schedule import Slot
 from fanet_hil.iperf.flow import require_program
+from fanet_hil.results.claim import lock_folder
 from fanet_node.address import MESH
 from fanet_node.linux.fixes import FixReader, LinkSettings
 from fanet_node.linux.poller import Poller
@@ -55,7 +55,7 @@ def run_agent(folder: Path, allow_control: bool) -> None:
     (folder / LOGS).mkdir(exist_ok=True)
     stop = Event()
     with ExitStack() as cleanup:
-        _lock(folder, cleanup)
+        lock_folder(folder, cleanup, f"another `fanet field node` is using {folder}")
         poller = cleanup.enter_context(closing(Poller()))
         signals = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
         cleanup.enter_context(poller.on_signals(signals, stop.set))
@@ -79,14 +79,6 @@ def run_agent(folder: Path, allow_control: bool) -> None:
                         clock.set_by_gps(offset_s)
                 agent.tick()
             poller.poll(max(min(crew.service(), tick_s - time.monotonic()), 0))
-
-
-def _lock(folder: Path, cleanup: ExitStack) -> None:
-    lock = cleanup.enter_context((folder / LOGS / ".lock").open("w"))
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise FanetError(f"another `fanet field node` is using {folder}") from None
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from pydantic_core import to_jsonable_python
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.geo import Vector, to_geo
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_firmware_bridge.missions import write_wpl
 from fanet_groundstation.keys import make_keys
@@ -73,6 +74,13 @@ def sink_of(scenario: Scenario) -> int:
     return telemetry.sink
 
 
+def resting_place(scenario: Scenario, node: int) -> Vector | None:
+    """Where the scenario has a node that does not move."""
+    path = scenario.nodes[node].motion.path(scenario.spec.seed)
+    _, start = next(path)
+    return start if next(path, None) is None else None
+
+
 def autopilot_of(scenario: Scenario, node: Node) -> str | None:
     """The sink is the laptop, so it has none unless the scenario says so."""
     spec = scenario.spec.field or FieldSpec()
@@ -111,6 +119,12 @@ class _Packer:
             gap_s=self._field.gap_s,
             runs=[self._run(job, seed) for seed, job in product(seeds, self._jobs.values())],
         )
+        if real_radios and (spec.origin is None or spec.origin.alt_m is None):
+            _log.warning(
+                "the airfield is taken to be at %.5f, %.5f and %.0f m above sea level; "
+                "if it is not, give `origin` with lat, lon and alt_m",
+                *scenario.origin,
+            )
         if spec.event:
             _log.warning("the scenario's events do not happen in the field")
 
@@ -170,6 +184,8 @@ class _Packer:
             _write_daemon_file(folder / bundle.daemon_file(protocol), table)
         if autopilot:
             self._pack_mission(node, folder)
+        elif resting_place(self._scenario, node.id) is None:
+            _log.warning("node %d moves, but has no autopilot to tell it its position", node.id)
         place = self._place(node.id, folder.name)
         argv = [*self._setting(node.id, "command"), "field", "node", str(place)]
         return _written(Service(AGENT, node.id, place, f"fanet node {node.id}", argv), folder)
@@ -217,6 +233,8 @@ class _Packer:
             table["autopilot"] = f"tcp:127.0.0.1:{bundle.AUTOPILOT_PORT}"
             table["mavlink"] = {"system_id": node.mavlink.system_id, "signing_key_file": key_file}
             table["mavlink"] |= daemon_mavlink_table(job or next(iter(self._jobs.values())), node)
+        elif place := resting_place(self._scenario, node.id):
+            table["position"] = to_geo(self._scenario.origin, place)._asdict()
         if job and job.telemetry:
             table["telemetry"] = {"keys": home + bundle.KEYS, "name": node.name}
             table["telemetry"] |= asdict(job.telemetry)

@@ -34,12 +34,12 @@ def claim_folder(folder: Path, replace: bool) -> Iterator[None]:
     if not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
         raise InputError(f"cannot write to the folder {folder}; choose another --out")
     with ExitStack() as cleanup:
-        _lock(folder, cleanup)
+        lock_folder(folder, cleanup, f"another run is writing to {folder}; choose another --out")
         _clear(folder, replace)
         yield
 
 
-def _lock(folder: Path, cleanup: ExitStack) -> None:
+def lock_folder(folder: Path, cleanup: ExitStack, if_taken: str) -> None:
     """The lock ends with the process, however that ends."""
     if sys.platform == "win32":
         return
@@ -51,7 +51,7 @@ def _lock(folder: Path, cleanup: ExitStack) -> None:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another run is writing to {folder}; choose another --out") from None
+            raise InputError(if_taken) from None
 
 
 def _clear(folder: Path, replace: bool) -> None:

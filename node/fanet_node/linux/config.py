@@ -2,7 +2,7 @@
 
 import multiprocessing
 import textwrap
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from ipaddress import IPv4Interface
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,6 +11,7 @@ from annotated_types import Ge, Le, Len, MaxLen
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text, read_toml
+from fanet_firmware_bridge.geo import GeoPoint
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_node.address import MAX_NODE_ID, MESH, Address, Prefix, format_address, node_id
 from fanet_node.linux.fixes import LinkSettings
@@ -61,12 +62,15 @@ class NodeConfig:
     radio: WifiSettings | None = None
     """None leaves the interface in whatever network it is in."""
     protocol: str = ""
+    position: GeoPoint | None = None
+    """Where a node without an autopilot stands."""
 
     def describe(self) -> str:
         return (
             f"{format_address(self.address)} in {self.mesh} on {self.interface}, "
             f"autopilot {self.autopilot or 'none'}, {self.router_type.__name__} with {self.params}"
             + (f", {self.mac.kind} MAC with {self.mac.params}" if self.mac.is_software else "")
+            + (f", at {self.position}" if self.position else "")
             + (f", {self.radio}" if self.radio else "")
             + (f", {self.access}" if self.access else "")
             + (f", telemetry to {self.telemetry.access}" if self.telemetry else "")
@@ -80,6 +84,13 @@ class _Mavlink:
     signing_key_file: Annotated[str, Len(1)] | None = None
     tlog: Annotated[str, Len(1)] | None = None
     forward: str | None = None
+
+
+@dataclass(frozen=True)
+class _Position:
+    lat: Annotated[float, Ge(-90), Le(90)]
+    lon: Annotated[float, Ge(-180), Le(180)]
+    alt_m: float
 
 
 @dataclass(frozen=True)
@@ -104,6 +115,7 @@ class _File:
     access: AccessConfig | None = None
     mavlink: _Mavlink = _Mavlink()
     radio: WifiSettings | None = None
+    position: _Position | None = None
 
 
 def read_config(path: Path) -> NodeConfig:
@@ -151,6 +163,8 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     address, mesh = _parse_own_address(file.address.strip())
     if file.autopilot is not None:
         parse_address(file.autopilot)
+        if file.position:
+            raise InputError("position: this is for a node without an autopilot")
     interface = file.interface.strip()
     mac = choose_mac(file.mac, "mac")
     mavlink = _parse_mavlink(file, folder)
@@ -173,6 +187,7 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         passphrase=_read_passphrase(file.access, folder),
         radio=file.radio,
         protocol=protocol,
+        position=GeoPoint(*astuple(file.position)) if file.position else None,
         telemetry=_parse_telemetry(file.telemetry, address, folder) if file.telemetry else None,
     )
 

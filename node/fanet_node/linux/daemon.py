@@ -20,7 +20,7 @@ from fanet_node.ethernet import decode_payload
 from fanet_node.linux import status, supervision
 from fanet_node.linux.channel import Channel, Message
 from fanet_node.linux.config import NodeConfig
-from fanet_node.linux.fixes import FixReader, FixSource
+from fanet_node.linux.fixes import FixedPosition, FixReader, FixSource
 from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surroundings
 from fanet_node.linux.kernel import Kernel
 from fanet_node.linux.losses import loss_of
@@ -98,7 +98,7 @@ class _Daemon:
         self._started = self._stopping = False
         self._channel: Channel | None = None
         self._control: UdpPort | None = None
-        self._fixes = source
+        self._fixes = source or (FixedPosition(config.position) if config.position else None)
         self._link: FixReader | None = None
         self._forwarding: KernelForwarding | PacketForwarding | None = None
         self._uplink: Uplink | None = None

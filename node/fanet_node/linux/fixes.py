@@ -1,5 +1,6 @@
 """The node's link to its autopilot, which tells it its position."""
 
+import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from fanet_firmware_bridge.fix import Fix
+from fanet_firmware_bridge.geo import GeoPoint
 from fanet_node.linux.poller import Poller
 
 if TYPE_CHECKING:
@@ -24,6 +26,19 @@ class FixSource(Protocol):
 
     @property
     def utc_offset_s(self) -> float | None: ...
+
+
+class FixedPosition:
+    """The `FixSource` of a node that stands still, such as the ground's."""
+
+    battery = utc_offset_s = None
+
+    def __init__(self, point: GeoPoint) -> None:
+        self._point = point
+
+    @property
+    def fix(self) -> Fix:
+        return Fix(time.monotonic(), self._point)
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,12 @@ def test_aircraft_get_missions_and_the_laptop_none(relay):
     assert read_node_bundle(relay / "node1").autopilot is None
 
 
+def test_the_laptop_is_told_where_it_stands(relay):
+    position = read_config(relay / "node1" / "protocols" / "polsr.toml").position
+    assert position == pytest.approx((46.51843, 6.561591, 410))
+    assert read_config(relay / "node2" / "protocols" / "polsr.toml").position is None
+
+
 def test_no_unit_allows_control(relay):
     units = list(relay.glob("*/*.service"))
     assert len(units) == 4
