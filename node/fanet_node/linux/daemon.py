@@ -141,7 +141,8 @@ class _Daemon:
         cleanup.enter_context(kernel.address(link, self.address, config.mesh))
         around = Surroundings(self, self._stack, self._poller, kernel, link, config.mesh, cleanup)
         by_table = isinstance(router, TableRouter) and not self._stack.mac
-        if config.radio and config.radio.ack_status and getattr(config.params, "link_feedback", 0):
+        wants_feedback: bool = getattr(config.params, "link_feedback", False)
+        if wants_feedback and config.radio and config.radio.ack_status:
             by_table = False  # a driver tells the fate of a frame only to the socket that sent it
         self._forwarding = way = KernelForwarding(around) if by_table else PacketForwarding(around)
         if config.radio:

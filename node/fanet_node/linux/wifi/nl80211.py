@@ -64,14 +64,14 @@ class Cell(NamedTuple):
     age_s: float
 
 
-def credible_dbm(*readings: int | None) -> float | None:
-    """The first reading that can be true."""
-    return next((float(dbm) for dbm in readings if dbm and dbm in _CREDIBLE_DBM), None)
+def credible_dbm(reading: int | None) -> float | None:
+    return float(reading) if reading and reading in _CREDIBLE_DBM else None
 
 
 def decode_station(message: Any) -> Station:
     info = message.get("sta_info") or {}
-    signal_dbm = credible_dbm(info.get("signal_avg"), info.get("signal"))
+    # Not the kernel's average, which turns positive readings into negative ones that look true.
+    signal_dbm = credible_dbm(info.get("signal"))
     mac = bytes.fromhex(message.get("mac").replace(":", ""))
     return Station(mac, signal_dbm, (info.get("inactive_time") or 0) / 1000)
 

@@ -1,0 +1,101 @@
+"""Cards and drivers that mac80211_hwsim cannot play."""
+
+import errno
+from types import SimpleNamespace
+
+import pytest
+from pyroute2.netlink.exceptions import NetlinkError
+from pyroute2.netlink.nl80211 import nl80211cmd
+
+from fanet_node.linux.doctor.radio import check_cells
+from fanet_node.linux.kernel import Link
+from fanet_node.linux.wifi.holders import find_holders
+from fanet_node.linux.wifi.nl80211 import Abilities, Cell, Frequency, State, Station, decode_station
+from fanet_node.linux.wifi.obstacles import inability, prohibition
+from fanet_node.linux.wifi.signals import Signals
+
+MAC = bytes.fromhex("020000000100")
+FREQUENCIES = {5180: Frequency(True, 23), 5260: Frequency(False, 20)}
+CARD = Abilities({"station", "mesh_point"}, FREQUENCIES, {mhz: {*range(8)} for mhz in FREQUENCIES})
+
+
+@pytest.mark.parametrize(("dbm", "known"), [(-67, -67), (0, None), (75, None), (None, None)])
+def test_a_signal_that_cannot_be_true_is_unknown(dbm, known):
+    info = [["NL80211_STA_INFO_INACTIVE_TIME", 250]]
+    info += [] if dbm is None else [["NL80211_STA_INFO_SIGNAL", dbm]]
+    sent = nl80211cmd()
+    sent["attrs"] = [["NL80211_ATTR_MAC", MAC.hex(":")], ["NL80211_ATTR_STA_INFO", {"attrs": info}]]
+    sent.encode()
+    received = nl80211cmd(sent.data)
+    received.decode()
+    assert decode_station(received) == Station(MAC, known, 0.25)
+
+
+def refuse():
+    raise NetlinkError(errno.EOPNOTSUPP)
+
+
+@pytest.mark.parametrize(
+    ("stations", "expected"),
+    [
+        (lambda: [Station(MAC, -60, 0.1)], ({7: -60}, [7])),
+        (lambda: [Station(MAC, None, 0.1)], ({}, [7])),
+        (lambda: [Station(MAC, -60, 40.0), Station(bytes(6), -60, 0.1)], ({}, [])),
+        (list, ({}, [])),
+        (refuse, ({}, [])),
+    ],
+)
+def test_polling_carries_on_whatever_the_driver_lists(stations, expected):
+    timers, told = [], []
+    host = SimpleNamespace(call_later=lambda _, poll: timers.append(poll))
+    Signals(host, stations, {MAC: 7}.get, lambda *news: told.append(news)).poll()
+    timers.pop()()
+    assert told == [expected, expected]
+
+
+def test_what_a_card_cannot_or_may_not_do_comes_with_a_remedy():
+    assert inability(CARD, "mesh", 36, 7) is prohibition(CARD, "DE", 36, 23) is None
+    assert 'set mode = "mesh"' in inability(CARD, "ibss", 36, 1).remedy
+    assert "MCS 8" in inability(CARD, "mesh", 36, 8).problem
+    assert inability(CARD, "mesh", 6, 1).remedy == "choose one of 36"
+    assert prohibition(CARD, "DE", 52, None).remedy == "choose one of 36"
+    assert prohibition(CARD, "DE", 36, 30).remedy == "set tx_power_dbm to 23 or less"
+
+
+@pytest.mark.parametrize(
+    ("other", "wanted", "verdict"),
+    [
+        (Cell("b", "uav", True, False, 1), "a", "failed"),
+        (Cell("b", "uav", True, False, 25), "a", "ok"),
+        (Cell("b", "uav", False, False, 1), "a", "ok"),
+        (Cell("b", "theirs", True, False, 1), "a", "ok"),
+        (Cell("b", "theirs", True, False, 1), "c", "failed"),
+    ],
+)
+def test_only_a_present_ibss_of_our_name_or_an_ignored_bssid_is_a_split(other, wanted, verdict):
+    cells = [Cell("a", "uav", True, True, 0), other]
+    assert check_cells(State("adhoc", "uav", 5180), cells, wanted).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("command", "network", "holds"),
+    [
+        ("wpa_supplicant -B -iwlan0", "here", True),
+        ("wpa_supplicant -i wlan0", "elsewhere", False),
+        ("wpa_supplicant -i wlan01", "here", False),
+        ("wpa_supplicant -u -s", "here", False),
+        ("tcpdump -i wlan0", "here", False),
+        ("iwd", "here", True),
+        ("iwd -i wlan1", "here", False),
+        ("iwd --nointerfaces wlan1,wlan0", "here", False),
+    ],
+)
+def test_only_a_manager_of_this_interface_holds_it(tmp_path, command, network, holds):
+    for process, place in {"self": "here", "42": network}.items():
+        (tmp_path / process / "fd").mkdir(parents=True)
+        (tmp_path / process / "ns").mkdir()
+        (tmp_path / process / "ns/net").symlink_to(place)
+    (tmp_path / "42/comm").write_text(f"{command.split()[0]}\n")
+    (tmp_path / "42/cmdline").write_text(command.replace(" ", "\0"))
+    found = find_holders(Link("wlan0", 3, 1500, MAC, 0), tmp_path)
+    assert [holder.pid for holder in found] == [42] * holds
