@@ -1,5 +1,6 @@
 """Spreading load: moving a node, with all that it relays, to where the links are emptier."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -27,13 +28,18 @@ class Loads:
         capacity_mbps = self._edges[node][hop].capacity_mbps
         return max(capacity_mbps - self._mbps[node].get(hop, 0), capacity_mbps * _LEAST_ROOM)
 
-    def add(self, tree: Tree, demand_mbps: Mapping[int, float]) -> None:
-        for node, mbps in self._carried(tree, demand_mbps).items():
-            self._mbps[node][tree[node]] = self._mbps[node].get(tree[node], 0) + mbps
+    def copy(self) -> "Loads":
+        twin = copy.copy(self)
+        twin._mbps = defaultdict(dict, {node: dict(hops) for node, hops in self._mbps.items()})
+        return twin
 
-    def cost(self, tree: Tree, demand_mbps: Mapping[int, float]) -> float:
-        carried = self._carried(tree, demand_mbps)
-        return sum(self._rise(node, tree[node], 0, mbps) for node, mbps in carried.items())
+    def add(self, tree: Tree, demand_mbps: Mapping[int, float]) -> float:
+        """Returns what that costs."""
+        cost = 0.0
+        for node, mbps in self._carried(tree, demand_mbps).items():
+            cost += self._rise(node, tree[node], 0, mbps)
+            self._mbps[node][tree[node]] = self._mbps[node].get(tree[node], 0) + mbps
+        return cost
 
     def idle(self, tree: Tree, demand_mbps: Mapping[int, float]) -> list[int]:
         return [node for node, mbps in self._carried(tree, demand_mbps).items() if not mbps]

@@ -1,6 +1,7 @@
 """All routes for one state of the network (Algorithms 2 and 6)."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 from fanet_groundstation.controller.alternates import choose_alternates
 from fanet_groundstation.controller.balance import Loads, Tree
@@ -20,35 +21,65 @@ _LEAST_LOAD = 0.5
 """Routes are planned for at least this share of what the sink's links can carry."""
 _WORTH_CHANGING = 0.9
 """Routes that still work are kept, unless new ones cost less than this share of them."""
+_TOGETHER = (*((key,) for key in CONTROL_CLASSES), (TrafficClass.PRIORITY_DATA, TrafficClass.DATA))
+"""From the most urgent on, the classes whose routes are kept or changed as one. By itself, data
+would move to the empty links while priority data stayed on the full ones."""
 
 
 def plan_routes(graph: Graph, present: Mapping[int, Mapping[TrafficClass, Hops]]) -> Plan:
     """Each class, from the most urgent, is fitted into the room that those before it leave."""
     order = Order(graph)
-    shortest, wider = order.choices(0), order.choices(_DATA_DETOUR_HOPS)
-    loads = Loads(graph, order.rank)
-    plan: Plan = {node: {} for node in shortest}
-    even_mbps = _even_demand_mbps(graph, len(plan))
-    for key in reversed(TrafficClass):
-        reported = graph.demand_mbps.get(key, {})
-        demand_mbps = {node: reported.get(node, 0) + even_mbps for node in plan}
-        allowed = shortest if key in CONTROL_CLASSES else wider
-        choices = allowed if reported else shortest  # no detours for traffic that may never come
+    planner = _Planner(graph, order, present)
+    plan: Plan = defaultdict(dict)
+    for classes in _TOGETHER:
+        for key, tree in planner.place(classes).items():
+            for node, alternate in choose_alternates(graph, order, tree).items():
+                plan[node][key] = Hops(main=tree[node], alternate=alternate)
+    return dict(plan)
+
+
+class _Planner:
+    def __init__(
+        self, graph: Graph, order: Order, present: Mapping[int, Mapping[TrafficClass, Hops]]
+    ) -> None:
+        self._graph, self._present = graph, present
+        self._shortest, self._wider = order.choices(0), order.choices(_DATA_DETOUR_HOPS)
+        self._loads = Loads(graph, order.rank)
+        self._even_mbps = _even_demand_mbps(graph, len(self._shortest))
+
+    def place(self, classes: Sequence[TrafficClass]) -> dict[TrafficClass, Tree]:
+        """New routes if they are worth it for the first class, or for it and the next."""
+        new_loads, old_loads = self._loads.copy(), self._loads
+        new, old = {}, {}
+        new_cost = old_cost = 0.0
+        is_worth_changing = False
+        # No detours for traffic that may never come.
+        is_expected = any(self._graph.demand_mbps.get(key) for key in classes)
+        for key in classes:
+            reported = self._graph.demand_mbps.get(key, {})
+            demand_mbps = {node: reported.get(node, 0) + self._even_mbps for node in self._shortest}
+            allowed = self._shortest if key in CONTROL_CLASSES else self._wider
+            tree = self._best(
+                key, allowed if is_expected else self._shortest, demand_mbps, new_loads
+            )
+            mains = {node: hops[key].main for node, hops in self._present.items() if key in hops}
+            old[key] = kept = _mended(mains, tree, allowed)
+            new[key] = tree | {node: kept[node] for node in new_loads.idle(tree, demand_mbps)}
+            new_cost += new_loads.add(tree, demand_mbps)
+            old_cost += old_loads.add(kept, demand_mbps)
+            is_worth_changing |= new_cost < _WORTH_CHANGING * old_cost
+        self._loads = new_loads if is_worth_changing else old_loads
+        return new if is_worth_changing else old
+
+    def _best(
+        self, key: TrafficClass, choices: Choices, demand_mbps: Mapping[int, float], loads: Loads
+    ) -> Tree:
         if key in CONTROL_CLASSES:
             tree = {node: hops[0] for node, hops in choices.items()}
         else:
-            tree = tree_from_flow(graph.sink, choices, demand_mbps, loads.room_mbps)
+            tree = tree_from_flow(self._graph.sink, choices, demand_mbps, loads.room_mbps)
         loads.improve(tree, choices, demand_mbps)
-        mains = {node: hops[key].main for node, hops in present.items() if key in hops}
-        kept = _mended(mains, tree, allowed)
-        if loads.cost(tree, demand_mbps) >= _WORTH_CHANGING * loads.cost(kept, demand_mbps):
-            tree = kept
-        else:
-            tree |= {node: kept[node] for node in loads.idle(tree, demand_mbps)}
-        loads.add(tree, demand_mbps)
-        for node, alternate in choose_alternates(graph, order, tree).items():
-            plan[node][key] = Hops(main=tree[node], alternate=alternate)
-    return plan
+        return tree
 
 
 def _even_demand_mbps(graph: Graph, nodes: int) -> float:

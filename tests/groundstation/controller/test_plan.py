@@ -16,7 +16,7 @@ from fanet_node.routing.sdn.paths import Paths
 from fanet_node.telemetry.reports import Neighbour, SignalStatistics
 from tests.support.telemetry import report
 
-DATA, CONTROL = TrafficClass.DATA, TrafficClass.CONTROL
+DATA, PRIORITY_DATA, CONTROL = TrafficClass.DATA, TrafficClass.PRIORITY_DATA, TrafficClass.CONTROL
 
 
 def graph(links, low=(), demand=None):
@@ -112,6 +112,14 @@ def test_data_goes_the_long_way_round_a_link_that_control_fills():
     demand = {CONTROL: {3: 9}, DATA: {3: 9}}
     plan = plan_routes(graph(chains((1, 2, 3, 1)), demand=demand), {})
     assert (walk(plan, CONTROL, 3), walk(plan, DATA, 3)) == ([3, 1], [3, 2, 1])
+
+
+@pytest.mark.parametrize("data_mbps", [0.01, 1, 3])
+def test_data_leaves_the_emptier_way_to_priority_data_which_is_yet_to_be_reported(data_mbps):
+    links = {(1, 2): Edge(20), (1, 3): Edge(20), (1, 4): Edge(1), (2, 4): Edge(20)}
+    quiet = plan_routes(graph(links), {})
+    plan = plan_routes(graph(links, demand={DATA: {4: data_mbps}}), quiet)
+    assert (quiet[4][PRIORITY_DATA].main, plan[4][PRIORITY_DATA].main) == (1, 2)
 
 
 @pytest.mark.parametrize("key", TrafficClass)
