@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from pyroute2.netlink.exceptions import NetlinkError
+
 from fanet_node.address import parse_address
 from fanet_node.linux.config import NodeConfig
 from fanet_node.linux.devices import TUN_CLONE_DEVICE
@@ -30,7 +32,11 @@ def examine(config: NodeConfig | None, wait_s: float) -> Iterator[Finding]:
     except NotRunningError:
         status = None
     yield _check_privileges()
-    yield from check_radios(config, status is not None)
+    try:
+        yield from check_radios(config, status is not None)
+    except NetlinkError as error:
+        problem = f"the driver does not answer: {os.strerror(error.code)}"
+        yield failed("radio", problem, "plug the card in again, and look at dmesg")
     if config is None:
         for check in ("autopilot", "broker"):
             yield unchecked(check, "its address is not known", "give the node's file")

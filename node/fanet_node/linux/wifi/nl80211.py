@@ -12,6 +12,7 @@ from pyroute2.netlink.nl80211 import IFTYPE_NAMES, IFTYPE_VALUES, NL80211, NL802
 from fanet_firmware_bridge.errors import FanetError
 from fanet_node.linux.kernel import Link
 from fanet_node.linux.wifi.settings import BAND_5_GHZ, WifiSettings, band, frequency_mhz
+from fanet_node.linux.wifi.stations import Station, encode_attribute, read_stations
 
 IBSS, MESH_POINT, ACCESS_POINT, CLIENT = "adhoc", "mesh_point", "ap", "station"
 
@@ -21,14 +22,6 @@ _MESH_FORWARDING, _MESH_NO_LEARNING = 19, 30
 _RATES_HT, _RATES_VHT = 2, 3
 _VHT_MAP_BYTES = 16
 _NESTED = 0x8000
-_CREDIBLE_DBM = range(-120, 0)
-"""Drivers that measure nothing say 0, or a positive number such as 75."""
-
-
-class Station(NamedTuple):
-    mac: bytes
-    signal_dbm: float | None
-    silent_s: float
 
 
 class Frequency(NamedTuple):
@@ -62,18 +55,6 @@ class Cell(NamedTuple):
     is_ibss: bool
     is_ours: bool
     age_s: float
-
-
-def credible_dbm(reading: int | None) -> float | None:
-    return float(reading) if reading and reading in _CREDIBLE_DBM else None
-
-
-def decode_station(message: Any) -> Station:
-    info = message.get("sta_info") or {}
-    # Not the kernel's average, which turns positive readings into negative ones that look true.
-    signal_dbm = credible_dbm(info.get("signal"))
-    mac = bytes.fromhex(message.get("mac").replace(":", ""))
-    return Station(mac, signal_dbm, (info.get("inactive_time") or 0) / 1000)
 
 
 class Card:
@@ -131,14 +112,16 @@ class Card:
             self._ask("JOIN_IBSS", SSID=name, MAC=settings.cell, FREQ_FIXED=b"", **common)
         else:
             # Path discovery would swallow the frames for a neighbour that has gone, unreported.
-            rules = _attribute(_MESH_FORWARDING, b"\0") + _attribute(_MESH_NO_LEARNING, b"\1")
+            rules = encode_attribute(_MESH_FORWARDING, b"\0") + encode_attribute(
+                _MESH_NO_LEARNING, b"\1"
+            )
             self._ask("JOIN_MESH", MESH_ID=name, MESH_CONFIG=rules, **common)
 
     def fix_mcs(self, channel: int, mcs: int) -> None:
-        rates = _attribute(_RATES_HT, bytes([mcs]))
+        rates = encode_attribute(_RATES_HT, bytes([mcs]))
         if band(channel) == BAND_5_GHZ:  # a mesh point would use VHT rates even on HT20
-            rates += _attribute(_RATES_VHT, bytes(_VHT_MAP_BYTES))
-        self._ask("SET_TX_BITRATE_MASK", TX_RATES=_attribute(band(channel) | _NESTED, rates))
+            rates += encode_attribute(_RATES_VHT, bytes(_VHT_MAP_BYTES))
+        self._ask("SET_TX_BITRATE_MASK", TX_RATES=encode_attribute(band(channel) | _NESTED, rates))
 
     def free_rates(self) -> None:
         self._ask("SET_TX_BITRATE_MASK")
@@ -163,7 +146,7 @@ class Card:
         self._ask("SET_POWER_SAVE", PS_STATE=struct.pack("I", on))
 
     def stations(self) -> list[Station]:
-        return [decode_station(message) for message in self._ask("GET_STATION", NLM_F_DUMP)]
+        return read_stations(self._netlink.prid, self.link.number)
 
     def cells(self) -> list[Cell]:
         """From the kernel's list. This starts no scan."""
@@ -178,11 +161,6 @@ class Card:
         message["cmd"] = NL80211_NAMES[f"NL80211_CMD_{command}"]
         message["attrs"] = [[f"NL80211_ATTR_{name}", value] for name, value in attributes.items()]
         return list(self._netlink.nlm_request(message, self._netlink.prid, NLM_F_REQUEST | flags))
-
-
-def _attribute(kind: int, value: bytes) -> bytes:
-    """pyroute2 has no types for what these nest in."""
-    return struct.pack("HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
 
 
 def _mcs_indices(mcs_set: Any) -> Iterator[int]:

@@ -17,9 +17,9 @@ from fanet_node.linux.forwarding import Surroundings
 from fanet_node.linux.wifi import roaming
 from fanet_node.linux.wifi.hostapd import SILENT_LIMIT_S, Hostapd, Network, missing_program
 from fanet_node.linux.wifi.leases import Gateway, Leases
-from fanet_node.linux.wifi.nl80211 import credible_dbm
 from fanet_node.linux.wifi.settings import AccessConfig, check_passphrase, check_ssid
 from fanet_node.linux.wifi.setup import check_card, take_card
+from fanet_node.linux.wifi.stations import credible_dbm
 
 _POLL_S = 0.5
 _SURVEY_S = 1.0

@@ -4,8 +4,6 @@ import socket
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
-from pyroute2.netlink.exceptions import NetlinkError
-
 from fanet_node import ethernet
 from fanet_node.address import Address, Prefix
 from fanet_node.host import Host
@@ -13,7 +11,7 @@ from fanet_node.linux import bpf
 from fanet_node.linux.neighbours import Neighbours
 from fanet_node.linux.poller import read_batch
 from fanet_node.linux.radio import ALL_ETHERTYPES
-from fanet_node.linux.wifi.nl80211 import Station
+from fanet_node.linux.wifi.stations import Station
 from fanet_node.packet import MalformedPacketError
 
 _POLL_S = 0.5
@@ -49,7 +47,7 @@ class Signals:
         self._host.call_later(_POLL_S, self.poll)
         try:
             stations = self._stations()
-        except (NetlinkError, OSError):  # not every driver keeps a list
+        except OSError:  # not every driver keeps a list
             stations = []
         near = {
             address: station

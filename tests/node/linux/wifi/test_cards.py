@@ -4,15 +4,15 @@ import errno
 from types import SimpleNamespace
 
 import pytest
-from pyroute2.netlink.exceptions import NetlinkError
 from pyroute2.netlink.nl80211 import nl80211cmd
 
 from fanet_node.linux.doctor.radio import check_cells
 from fanet_node.linux.kernel import Link
 from fanet_node.linux.wifi.holders import find_holders
-from fanet_node.linux.wifi.nl80211 import Abilities, Cell, Frequency, State, Station, decode_station
+from fanet_node.linux.wifi.nl80211 import Abilities, Cell, Frequency, State
 from fanet_node.linux.wifi.obstacles import inability, prohibition
 from fanet_node.linux.wifi.signals import Signals
+from fanet_node.linux.wifi.stations import Station, decode_station
 
 MAC = bytes.fromhex("020000000100")
 FREQUENCIES = {5180: Frequency(True, 23), 5260: Frequency(False, 20)}
@@ -26,13 +26,11 @@ def test_a_signal_that_cannot_be_true_is_unknown(dbm, known):
     sent = nl80211cmd()
     sent["attrs"] = [["NL80211_ATTR_MAC", MAC.hex(":")], ["NL80211_ATTR_STA_INFO", {"attrs": info}]]
     sent.encode()
-    received = nl80211cmd(sent.data)
-    received.decode()
-    assert decode_station(received) == Station(MAC, known, 0.25)
+    assert decode_station(bytes(sent.data)) == Station(MAC, known, 0.25)
 
 
 def refuse():
-    raise NetlinkError(errno.EOPNOTSUPP)
+    raise OSError(errno.EOPNOTSUPP, "not supported")
 
 
 @pytest.mark.parametrize(

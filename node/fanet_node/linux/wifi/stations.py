@@ -1,0 +1,80 @@
+"""A card's list of stations. Routing waits while it is read, so this does without pyroute2."""
+
+import os
+import socket
+import struct
+import sys
+from collections.abc import Iterator
+from typing import NamedTuple
+
+_NETLINK_GENERIC = 16
+_HEADER = struct.Struct("IHH8x")  # struct nlmsghdr: the length, type and flags
+_COMMAND = struct.Struct("B3x")  # struct genlmsghdr
+_ATTRIBUTE = struct.Struct("HH")
+_ATTRIBUTE_KIND_MASK = 0x3FFF
+_ERROR, _DONE = 2, 3
+_REQUEST_DUMP = 0x301
+_MOST_BYTES = 1 << 15
+# linux/nl80211.h
+_GET_STATION = 17
+_INTERFACE, _MAC, _INFO = 3, 6, 21
+_INACTIVE_MS, _SIGNAL = 1, 7
+
+_CREDIBLE_DBM = range(-120, 0)
+"""Drivers that measure nothing say 0, or a positive number such as 75."""
+
+
+class Station(NamedTuple):
+    mac: bytes
+    signal_dbm: float | None
+    silent_s: float
+
+
+def credible_dbm(reading: int) -> float | None:
+    return float(reading) if reading in _CREDIBLE_DBM else None
+
+
+def encode_attribute(kind: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(_ATTRIBUTE.size + len(value), kind) + value + bytes(-len(value) % 4)
+
+
+def read_stations(family: int, interface: int) -> list[Station]:
+    """`family` is nl80211's number in generic netlink. Raises OSError."""
+    body = _COMMAND.pack(_GET_STATION) + encode_attribute(_INTERFACE, struct.pack("I", interface))
+    stations = []
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_GENERIC) as netlink:
+        netlink.send(_HEADER.pack(_HEADER.size + len(body), family, _REQUEST_DUMP) + body)
+        for kind, message in _messages(netlink):
+            if kind == _ERROR:
+                code = -struct.unpack_from("i", message, _HEADER.size)[0]
+                raise OSError(code, os.strerror(code))
+            if kind == _DONE:
+                break
+            stations.append(decode_station(message))
+    return stations
+
+
+def decode_station(message: bytes) -> Station:
+    found = _decode_attributes(message[_HEADER.size + _COMMAND.size :])
+    info = _decode_attributes(found.get(_INFO, b""))
+    # Not the kernel's average, which turns positive readings into negative ones that look true.
+    signal_dbm = credible_dbm(int.from_bytes(info.get(_SIGNAL, b""), signed=True))
+    silent_ms = int.from_bytes(info.get(_INACTIVE_MS, b""), sys.byteorder)
+    return Station(found[_MAC], signal_dbm, silent_ms / 1000)
+
+
+def _messages(netlink: socket.socket) -> Iterator[tuple[int, bytes]]:
+    while data := netlink.recv(_MOST_BYTES):
+        while data:
+            length, kind, _ = _HEADER.unpack_from(data)
+            yield kind, data[:length]
+            data = data[length + -length % 4 :]
+
+
+def _decode_attributes(data: bytes) -> dict[int, bytes]:
+    found, start = {}, 0
+    while start < len(data):
+        length, kind = _ATTRIBUTE.unpack_from(data, start)
+        found[kind & _ATTRIBUTE_KIND_MASK] = data[start + _ATTRIBUTE.size : start + length]
+        start += length + -length % 4
+    return found
