@@ -9,7 +9,9 @@ from fanet_firmware_bridge.errors import FanetError, InputError
 
 
 def main() -> NoReturn:
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper) and (
+        sys.stdout.errors == "strict" or sys.stdout.encoding == "ascii"
+    ):
         sys.stdout.reconfigure(errors="replace")  # not every encoding has ±, or a user's names
     try:
         sys.exit(_dispatch(sys.argv[1:]))
