@@ -116,9 +116,8 @@ class TestThreeNodesInAnIbss:
         connect(guest, (0, 1), (1, 2))
         for node in (1, 2, 3):
             radio = {"ssid": "uav", "mcs": 3, "basic_rate_mbps": 12}
-            configure(
-                guest, node, "olsr", radio, parameters={"hello_interval_s": 1, "hello_validity": 6}
-            )
+            parameters = {"hello_interval_s": 1, "hello_validity": 6, "link_feedback": node == 3}
+            configure(guest, node, "olsr", radio, parameters=parameters)
         start_nodes(guest, (1, 2, 3))
         yield before
         for node in (1, 2, 3):
@@ -154,6 +153,11 @@ class TestThreeNodesInAnIbss:
         connect(guest, (0, 2), (1, 2))
         await_hops(guest, 1, 2, 2)
         guest.wait("ip route get 10.77.0.2 | grep 'via 10.77.0.3'", 1)
+
+    def test_only_the_node_that_wants_link_feedback_forwards_through_its_daemon(self, guest):
+        await_hops(guest, 3, 2, 1)
+        assert status(guest, 3)["counters"]["acknowledged frames"] > 0
+        assert "acknowledged frames" not in status(guest, 1)["counters"]
 
     def test_the_doctor_names_a_split_and_changes_nothing(self, guest):
         connect(guest, (0, 1, 2, SPARE))
@@ -224,7 +228,7 @@ class Station:
 def start_user(guest):
     ssid = SSID.encode().hex()
     network = f'network={{\nssid={ssid}\npsk="{PASSPHRASE}"\n}}'
-    guest.write("user.conf", f"ctrl_interface=/run/wpa\nfreq_list=5200 5220\n{network}\n")
+    guest.write("user.conf", f"ctrl_interface=/run/wpa\nfreq_list=2437 5200\n{network}\n")
     guest.start("user", f"wpa_supplicant -i wlan{USER_RADIO} -c user.conf", "user")
 
 
@@ -244,7 +248,7 @@ class TestTwoMeshPointsWithAccessPoints:
         for node, radio in ACCESS_RADIOS.items():
             guest.start(f"broker{node}", "mosquitto -c broker.conf", node)
             access = {"interface": f"wlan{radio}", "passphrase_file": "passphrase"}
-            access |= {"channel": 36 + 4 * node, "peer_channels": [40, 44]}
+            access |= {"channel": 6 if node == 1 else 40, "peer_channels": [6, 40]}
             keys = {
                 "parameters": {
                     "hello_count": 1,
@@ -282,6 +286,11 @@ class TestTwoMeshPointsWithAccessPoints:
         assert told["counters"]["acknowledged frames"] > 0
         assert told["drops"]["retries spent"] > 0
         connect(guest, (0, 1), (*ACCESS_RADIOS.values(), USER_RADIO))
+
+    def test_the_doctor_finds_no_fault(self, guest):
+        code, found = doctor(guest, 1, "1.toml")
+        assert code == 0, found
+        assert (found["access point"]["verdict"], found["broker"]["verdict"]) == ("ok", "ok")
 
     def test_a_user_is_moved_by_802_11v_and_keeps_its_address(self, guest, station):
         old = serving_node(guest)
