@@ -21,12 +21,24 @@ from fanet_node.routing.olsr.wire import PORT as OLSR_PORT
 from fanet_node.telemetry.access import TLS_PORT
 
 OLSR_TYPES = {
-    1: "HELLO", 2: "TC", 3: "MID", 4: "HNA",
-    201: "LQ HELLO", 202: "LQ TC", 211: "P-OLSR HELLO", 212: "P-OLSR TC",
+    1: "HELLO",
+    2: "TC",
+    3: "MID",
+    4: "HNA",
+    201: "LQ HELLO",
+    202: "LQ TC",
+    211: "P-OLSR HELLO",
+    212: "P-OLSR TC",
 }
 AODV_TYPES = {
-    1: "RREQ", 2: "RREP", 3: "RERR", 4: "RREP-ACK",
-    16: "IPv6 RREQ", 17: "IPv6 RREP", 18: "IPv6 RERR", 19: "IPv6 RREP-ACK",
+    1: "RREQ",
+    2: "RREP",
+    3: "RERR",
+    4: "RREP-ACK",
+    16: "IPv6 RREQ",
+    17: "IPv6 RREP",
+    18: "IPv6 RERR",
+    19: "IPv6 RREP-ACK",
 }
 
 _SHIM_BYTES = _UDP_BYTES = 8
