@@ -52,7 +52,8 @@ def _booleans_taken_for_numbers(given: object, made: object, key: str) -> Iterat
 @cache
 def _adapter(kind: type) -> TypeAdapter[Any]:
     # A plain dataclass takes its configuration from what contains it.
-    return TypeAdapter(types.GenericAlias(list, kind), config=CONFIG)
+    container: Any = types.GenericAlias(list, kind)
+    return TypeAdapter(container, config=CONFIG)
 
 
 def _problems(kind: type, table: object, where: str, errors: list[ErrorDetails]) -> list[str]:

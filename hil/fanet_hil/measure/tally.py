@@ -102,7 +102,7 @@ def flow_summary(tally: Tally, end_s: float) -> FlowSummary:
     return FlowSummary(
         src=tally.flow.src,
         dst=tally.flow.dst,
-        **{"class": tally.flow.spec.traffic_class.value},
+        traffic_class=tally.flow.spec.traffic_class.value,
         **dict(figures([tally], end_s)),
     )
 

@@ -35,7 +35,7 @@ class Figures(BaseModel):
 class FlowSummary(Figures):
     src: int
     dst: int
-    traffic_class: str = Field(alias="class")
+    traffic_class: str = Field(validation_alias="class", serialization_alias="class")
 
 
 class Handover(BaseModel):
