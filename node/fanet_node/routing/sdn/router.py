@@ -36,7 +36,10 @@ class _Fallback(AodvRouter):
 
 
 class SdnRouter(Router[SdnParams]):
-    """Routes never expire, so the mesh outlives its controller. It needs a telemetry agent."""
+    """Routes from a controller on the ground, with AODV to fall back on (Ramaprasath et al.).
+
+    They never expire, so the mesh outlives its controller. It needs a telemetry agent.
+    """
 
     params_type = SdnParams
     port = AodvRouter.port
