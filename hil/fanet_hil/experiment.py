@@ -68,11 +68,11 @@ def run_experiment(
             protocol,
             seed,
             folder,
-            pcap,
-            lambda time_s: progress(job, time_s),
-            stop,
-            allow_control,
-            shown,
+            pcap=pcap,
+            progress=lambda time_s: progress(job, time_s),
+            stop=stop,
+            allow_control=allow_control,
+            dashboard=shown,
         )
         return job
 

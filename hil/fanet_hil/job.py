@@ -1,7 +1,8 @@
 """One run to be made: a scenario under one protocol and one seed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from threading import Event
 
@@ -47,7 +48,7 @@ class Job:
     def radio(self) -> RadioSettings:
         return self.scenario.tables[self.protocol].radio
 
-    @property
+    @cached_property
     def telemetry(self) -> TelemetrySettings | None:
         """None in a run without a ground station."""
         ground = self.scenario.spec.ground
@@ -78,6 +79,6 @@ class Job:
         nodes = self.scenario.nodes
         return fit_mac(nodes[node_id].protocols[self.protocol].mac, self.radio, nodes, live)
 
-    @property
-    def node_protocols(self) -> dict[int, Protocol]:
+    @cached_property
+    def node_protocols(self) -> Mapping[int, Protocol]:
         return {node.id: node.protocols[self.protocol] for node in self.scenario.nodes.values()}
