@@ -20,11 +20,7 @@ from fanet_node.linux.uplink import Uplink
 from fanet_node.telemetry.access import node_user, read_access, read_password
 from fanet_node.telemetry.settings import TelemetrySettings
 from tests.support.live import PATIENCE_S, descendants, is_running, wait_for
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+from tests.support.ports import free_port
 
 
 def is_listening(port):

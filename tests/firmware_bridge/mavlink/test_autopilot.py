@@ -24,6 +24,7 @@ from fanet_firmware_bridge.mavlink.relay import Relay
 from fanet_firmware_bridge.mavlink.session import ControlNotAllowedError
 from fanet_firmware_bridge.mission import Mission, MissionItem
 from tests.support.mavlink import PLACE, Peer, serve_until
+from tests.support.ports import free_port
 from tests.support.vehicles import Terminal
 
 LISTENING = {("HEARTBEAT", None), ("COMMAND_LONG", 511)}
@@ -45,11 +46,6 @@ def bound(kind):
     sock.bind(("127.0.0.1", 0))
     sock.settimeout(10)
     return sock
-
-
-def free_port(kind):
-    with bound(kind) as sock:
-        return sock.getsockname()[1]
 
 
 def received(sock):
@@ -154,7 +150,7 @@ def test_a_tcp_peer_vanishes_and_comes_back(keep, caplog):
 
 
 def test_a_tcp_server_takes_one_client_after_another(keep):
-    port = free_port(socket.SOCK_STREAM)
+    port = free_port()
     autopilot = keep(Autopilot(f"tcpin:127.0.0.1:{port}"))
     for system_id in (1, 2):
         with socket.create_connection(("127.0.0.1", port)) as client:
@@ -173,7 +169,7 @@ def test_udpout_speaks_first(keep):
 
 
 def test_two_vehicles_on_one_udp_port_are_two_steady_tracks(keep, caplog):
-    port = free_port(socket.SOCK_DGRAM)
+    port = free_port()
     autopilot = keep(Autopilot(f"udp:127.0.0.1:{port}"))
     senders = {n: (Peer(n), keep(bound(socket.SOCK_DGRAM))) for n in (1, 2)}
     for step in range(20):
@@ -188,7 +184,7 @@ def test_two_vehicles_on_one_udp_port_are_two_steady_tracks(keep, caplog):
 
 
 def test_positions_at_50_hz_read_once_a_second_do_not_age(keep):
-    port, peer, sock = free_port(socket.SOCK_DGRAM), Peer(), keep(bound(socket.SOCK_DGRAM))
+    port, peer, sock = free_port(), Peer(), keep(bound(socket.SOCK_DGRAM))
     autopilot = keep(Autopilot(f"udp:127.0.0.1:{port}"))
     sock.sendto(peer.telemetry(0), ("127.0.0.1", port))
     for second in range(10):
@@ -228,7 +224,7 @@ def test_no_command_of_ours_reaches_a_serial_autopilot_without_the_option(termin
 def test_a_relay_carries_frames_unchanged_and_commands_only_with_the_option(
     terminal, keep, allow_control
 ):
-    port, peer, station = free_port(socket.SOCK_STREAM), Peer(), Peer(255, 190)
+    port, peer, station = free_port(), Peer(), Peer(255, 190)
     autopilot = keep(Autopilot(terminal.path, allow_control=allow_control))
     relay = keep(Relay(autopilot, f"tcpin:127.0.0.1:{port}"))
     clients = [keep(socket.create_connection(("127.0.0.1", port))) for _ in range(2)]
@@ -259,7 +255,7 @@ def test_a_relay_carries_frames_unchanged_and_commands_only_with_the_option(
 
 
 def test_an_autopilot_is_read_through_a_udp_relay(terminal, keep):
-    port = free_port(socket.SOCK_DGRAM)
+    port = free_port()
     near, far = keep(Autopilot(terminal.path)), keep(Autopilot(f"udp:127.0.0.1:{port}"))
     relay = keep(Relay(near, f"udpout:127.0.0.1:{port}"))
     terminal.write(Peer().telemetry())

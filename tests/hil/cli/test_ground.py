@@ -16,8 +16,9 @@ from fanet_hil.cli.app import app
 from fanet_hil.job import Job
 from fanet_hil.scenario.load import load_scenario
 from fanet_hil.sim.runner import run_sim
-from tests.support.ground import Broker, Node, broker_below, free_port, has_all, kill, run_until
+from tests.support.ground import Broker, Node, broker_below, has_all, kill, run_until
 from tests.support.live import FANET, PATIENCE_S, descendants, is_running, wait_for
+from tests.support.ports import free_port
 
 
 def fanet(*arguments):

@@ -1,6 +1,5 @@
 """What the real programs print, on loopback."""
 
-import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -9,6 +8,7 @@ import pytest
 
 from fanet_hil.iperf.reader import read_iperf
 from tests.support.live import PATIENCE_S, wait_for
+from tests.support.ports import free_port
 
 # Options of the server and of the client, and how many datagrams or None for TCP.
 CASES = [
@@ -51,11 +51,9 @@ def run_pair(folder, port, program, server_options, client_options):
 @pytest.fixture(scope="module")
 def outputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("iperf")
-    held = [socket.create_server(("127.0.0.1", 0)) for _ in CASES]
-    ports = [each.getsockname()[1] for each in held]
+    ports = [free_port() for _ in CASES]
 
     def run(number):
-        held[number].close()
         return run_pair(folder, ports[number], *CASES[number][:3])
 
     with ThreadPoolExecutor(len(CASES)) as pool:

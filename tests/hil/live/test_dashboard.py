@@ -21,8 +21,9 @@ from tests.support.dashboard import (
     live_page,
     state,
 )
-from tests.support.ground import Node, free_port, run_until
+from tests.support.ground import Node, run_until
 from tests.support.live import FANET, LiveRun, chain, wait_for
+from tests.support.ports import free_port
 
 pytestmark = pytest.mark.live
 

@@ -11,8 +11,9 @@ from fanet_groundstation.keys import make_keys
 from fanet_node.linux.config import read_config
 from fanet_node.linux.doctor.checks import examine
 from tests.support.autopilots import SerialAutopilot, aloft
-from tests.support.ground import Broker, free_port
+from tests.support.ground import Broker
 from tests.support.live import FANET, PATIENCE_S, LiveRun, chain, wait_for
+from tests.support.ports import free_port
 
 
 def write(folder, rest, interface="lo"):
