@@ -9,6 +9,7 @@ from fanet_hil.measure.capture import Capture
 from fanet_hil.measure.expectations import missed_expectations
 from fanet_hil.measure.ledger import Ledger
 from fanet_hil.measure.links import grade_ranges_m
+from fanet_hil.measure.overhead import message_readers
 from fanet_hil.measure.slots import slot_watch
 from fanet_hil.measure.tally import figures, flow_summary
 from fanet_hil.results import model
@@ -44,7 +45,11 @@ class World:
         if job.telemetry:
             ports.add(TELEMETRY_PORT)
         flooders = {node_address(node) for node, it in job.node_protocols.items() if it.floods}
-        self.ledger = Ledger(clock, self.flows, ports, flooders)
+        readers = {
+            node_address(node): message_readers(it.name, it.mac.kind)
+            for node, it in job.node_protocols.items()
+        }
+        self.ledger = Ledger(clock, self.flows, ports, flooders, readers)
         self.users = Users(job, job.access, clock, bodies, self.ledger) if job.access else None
         self._flow_ends = {**bodies, **(self.users.bodies if self.users else {})}
         self.captures: dict[int, Capture] = {}
@@ -88,8 +93,9 @@ class World:
             duration_s=end_s,
             interrupted=end_s < self._spec.duration_s,
             **dict(figures(ledger.tallies, end_s)),
-            control_packets=ledger.control_packets,
-            control_bytes=ledger.control_bytes,
+            control_packets=ledger.overhead.packets,
+            control_bytes=ledger.overhead.bytes,
+            control_by_type=ledger.overhead.by_type(),
             counters=dict(sorted(ledger.counters.items()))
             | {"frames": self.medium.air.frames_sent},
             flows=flows,

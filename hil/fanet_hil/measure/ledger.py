@@ -6,8 +6,9 @@ ACKs were all lost has two. A datagram is lost once its time is up, with the cau
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
+from fanet_hil.measure.overhead import OverheadMeter, Readers
 from fanet_hil.measure.tally import Tally
 from fanet_hil.probe.datagram import HEADER_BYTES, encode_stamp
 from fanet_hil.results.model import RouteChange
@@ -46,10 +47,11 @@ class Ledger:
         flows: Sequence[Flow],
         control_ports: Collection[int],
         flooders: Collection[Address] = (),
+        readers: Mapping[Address, Readers] | None = None,
     ) -> None:
         self.tallies = [Tally(flow) for flow in flows]
-        self.control_packets = 0
-        self.control_bytes = 0
+        self.overhead = OverheadMeter()
+        self._readers = readers or {}
         self.counters: Counter[str] = Counter()
         self.route_changes: list[RouteChange] = []
         self._clock = clock
@@ -73,8 +75,7 @@ class Ledger:
 
     def handed_to_radio(self, node: Address, packet: Packet, next_hop: Address) -> None:
         if packet.port in self.control_ports:
-            self.control_packets += 1
-            self.control_bytes += packet.size
+            self.overhead.add(packet, self._readers.get(node) or {})
         elif entry := self._open.get(packet.payload[:HEADER_BYTES]):
             if next_hop == BROADCAST or node in self._flooders:
                 entry.cause = Loss.NOT_HEARD

@@ -56,6 +56,16 @@ class Handover(BaseModel):
     """False if the run ended or the user left first, so that the gap is a lower bound."""
 
 
+class Overhead(BaseModel):
+    """The control traffic of one message type."""
+
+    packets: int
+    """Those that held at least one such message."""
+    messages: int
+    bytes: int
+    """With the messages' share of their packets' headers."""
+
+
 class RunSummary(Figures):
     protocol: str
     seed: int
@@ -70,6 +80,7 @@ class RunSummary(Figures):
     """Live runs only: how far behind the wall clock the medium ran."""
     control_packets: int
     control_bytes: int
+    control_by_type: dict[str, Overhead] = {}
     counters: dict[str, int] = {}
     flows: list[FlowSummary]
     handovers: list[Handover] = []

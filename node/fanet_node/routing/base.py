@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
+from fanet_node.message_types import MessageTypes
 from fanet_node.packet import UDP_IP_HEADER_BYTES, Loss, Packet, TrafficClass
 from fanet_node.params import NoParams
 
@@ -20,7 +21,7 @@ class Route(NamedTuple):
     hops: int = 1
 
 
-class Router(ABC, Generic[ParamsT]):
+class Router(MessageTypes, ABC, Generic[ParamsT]):
     """A protocol that decides on each packet. On Linux its data crosses a TUN device."""
 
     params_type: ClassVar[type[Any]] = NoParams

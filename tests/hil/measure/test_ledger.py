@@ -89,4 +89,4 @@ def test_route_changes_and_overhead_are_read_off_what_reaches_the_radio():
     ledger.handed_to_radio(A, Packet(A, BROADCAST, 698, b"hello", 33), BROADCAST)
     ledger.handed_to_radio(A, replace(packet, payload=b"a stranger's datagram"), C)
     assert [change[2:5] for change in ledger.route_changes] == [(1, None, 2), (1, 2, 3), (1, 3, 2)]
-    assert (ledger.control_packets, ledger.control_bytes) == (1, 33)
+    assert (ledger.overhead.packets, ledger.overhead.bytes) == (1, 33)

@@ -19,6 +19,7 @@ ALL_CLASSES = 0b1111
 # 802.11's own frame control values.
 _RTS_TYPE = 0xB4
 _CTS_TYPE = 0xC4
+MESSAGE_NAMES = {_RTS_TYPE: "RTS", _CTS_TYPE: "CTS"}
 _RTS = struct.Struct("!BB4I")
 _CTS = struct.Struct("!BBI")
 _LONGEST_US = 2**32 - 1

@@ -28,6 +28,7 @@ class PriorityMac(Mac[PriorityParams]):
     """A link exists while it has packets. Broadcasts have one too, and need nobody's leave."""
 
     params_type = PriorityParams
+    message_names = frames.MESSAGE_NAMES
 
     def __init__(self, host: Host, upper: Upper, params: PriorityParams) -> None:
         super().__init__(host, upper, params)

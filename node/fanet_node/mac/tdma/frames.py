@@ -93,6 +93,12 @@ def decode(payload: bytes) -> Hello | Reply | Beacon:
     raise MalformedPacketError(f"no TDMA frame has {len(payload)} bytes")
 
 
+def name_of(payload: bytes) -> str:
+    if payload.startswith(_BEACON_MARK):
+        return "TDMA beacon"
+    return "TDMA Hello or REQ" if len(payload) == HELLO_BYTES else "TDMA REP or CNFM"
+
+
 def beacon_bytes(neighbours: int) -> int:
     return _BEACON.size + 2 * neighbours
 

@@ -26,6 +26,10 @@ class TdmaMac(Mac[Params]):
     params_type: ClassVar[type[Params]] = TdmaParams
     has_slots = True
 
+    @classmethod
+    def message_name(cls, message: bytes) -> str:
+        return frames.name_of(message)
+
     def __init__(self, host: Host, upper: Upper, params: Params) -> None:
         super().__init__(host, upper, params)
         self._layout = layout = Layout(params)

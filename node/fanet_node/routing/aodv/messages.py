@@ -14,8 +14,10 @@ MAX_UNREACHABLE = 160
 """The most destinations that we put in one RERR, which then fits a 1400-byte MTU."""
 
 _RREQ, _RREP, _RERR, _RREP_ACK = 1, 2, 3, 4
+MESSAGE_NAMES = {_RREQ: "RREQ", _RREP: "RREP", _RERR: "RERR", _RREP_ACK: "RREP-ACK"}
 _REQUEST = struct.Struct("!BBxBIIIII")
 _REPLY = struct.Struct("!BBBBIIII")
+_REPLY_DST, _REPLY_ORIGIN = slice(4, 8), slice(12, 16)
 _ERROR = struct.Struct("!BBxB")
 _UNREACHABLE = struct.Struct("!II")
 _ACK = struct.Struct("!Bx")
@@ -97,6 +99,11 @@ def decode_hello_interval(extensions: tuple[Extension, ...]) -> float | None:
 
 def is_reply(data: bytes) -> bool:
     return bool(data) and data[0] == _RREP
+
+
+def is_hello(data: bytes) -> bool:
+    """Whether it is a reply of the sender's to itself, about itself."""
+    return is_reply(data) and data[_REPLY_DST] == data[_REPLY_ORIGIN]
 
 
 def encode(message: Message) -> bytes:

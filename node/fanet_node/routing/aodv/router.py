@@ -11,6 +11,7 @@ from fanet_node.routing.aodv.discovery import Discovery
 from fanet_node.routing.aodv.hello import HelloSender
 from fanet_node.routing.aodv.messages import (
     MAX_HOPS,
+    MESSAGE_NAMES,
     PORT,
     Reply,
     ReplyAck,
@@ -18,6 +19,7 @@ from fanet_node.routing.aodv.messages import (
     RouteError,
     decode,
     decode_hello_interval,
+    is_hello,
     is_reply,
     milliseconds,
 )
@@ -35,6 +37,11 @@ class AodvRouter(Router[AodvParams]):
 
     params_type = AodvParams
     port = PORT
+    message_names = MESSAGE_NAMES
+
+    @classmethod
+    def message_name(cls, message: bytes) -> str:
+        return "HELLO" if is_hello(message) else super().message_name(message)
 
     def __init__(self, host: Host, params: AodvParams) -> None:
         super().__init__(host, params)

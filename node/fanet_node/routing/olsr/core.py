@@ -8,6 +8,7 @@ from typing import TypeVar
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_node.address import Address, Prefix
 from fanet_node.host import Host, Timer
+from fanet_node.message_types import MessageSizes
 from fanet_node.packet import Packet
 from fanet_node.routing.base import Route, TableRouter
 from fanet_node.routing.olsr import wire
@@ -33,6 +34,11 @@ class OlsrCore(TableRouter[_ParamsT]):
     """A variant supplies a codec, a link metric, and its choice of MPRs, TC links and routes."""
 
     port = wire.PORT
+    message_names = wire.MESSAGE_NAMES
+
+    @classmethod
+    def messages_in(cls, payload: bytes) -> MessageSizes:
+        return [(cls.message_name(each), len(each)) for each in wire.split_packet(payload)[1]]
 
     def __init__(self, host: Host, params: _ParamsT) -> None:
         super().__init__(host, params)

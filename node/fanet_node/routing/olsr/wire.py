@@ -14,6 +14,13 @@ from fanet_node.routing.olsr.messages import Hna, Message, Mid
 PORT = 698
 MID_TYPE = 3
 HNA_TYPE = 4
+MESSAGE_NAMES = {
+    **dict.fromkeys((1, 201, 211), "HELLO"),
+    **dict.fromkeys((2, 202, 212), "TC"),
+    MID_TYPE: "MID",
+    HNA_TYPE: "HNA",
+}
+"""The variants' HELLOs and TCs share a name, so that they can be compared."""
 
 _PACKET = struct.Struct("!HH")  # length, sequence number
 _MESSAGE = struct.Struct("!BBHIBBH")  # type, Vtime, size, originator, TTL, hops, sequence number

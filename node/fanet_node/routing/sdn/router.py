@@ -44,6 +44,10 @@ class SdnRouter(Router[SdnParams]):
     params_type = SdnParams
     port = AodvRouter.port
 
+    @classmethod
+    def message_name(cls, message: bytes) -> str:
+        return AodvRouter.message_name(message)
+
     def __init__(self, host: Host, params: SdnParams) -> None:
         super().__init__(host, params)
         self._aodv = _Fallback(host, params.aodv, self.is_local)

@@ -1,0 +1,79 @@
+"""Control traffic by message type."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from fanet_hil.results.model import Overhead
+from fanet_hil.scenario.protocols import EXTERNAL
+from fanet_node.mac.registry import DCF, mac_class
+from fanet_node.message_types import MessageSizes
+from fanet_node.packet import MAC_FRAME, MalformedPacketError, Packet
+from fanet_node.routing.registry import router_class
+from fanet_node.telemetry.access import TLS_PORT
+
+Readers = Mapping[int, Callable[[bytes], MessageSizes]]
+"""By port, what tells the messages in a payload."""
+
+_STANDARD_ROUTERS = ("olsr", "aodv")
+"""A daemon of the user's that speaks on the port of one of these speaks its format."""
+
+
+def message_readers(router: str, mac_kind: str) -> Readers:
+    """Those for what one node sends."""
+    routers = map(router_class, _STANDARD_ROUTERS if router == EXTERNAL else [router])
+    readers = {each.port: each.messages_in for each in routers if each.port is not None}
+    if mac_kind != DCF:
+        readers[MAC_FRAME] = mac_class(mac_kind).messages_in
+    return readers
+
+
+@dataclass(slots=True)
+class _Total:
+    packets: int = 0
+    messages: int = 0
+    bytes: int = 0
+
+
+class OverheadMeter:
+    """A packet's messages share its headers evenly, so the types' bytes add up to `bytes`."""
+
+    def __init__(self) -> None:
+        self.packets = 0
+        self.bytes = 0
+        self._totals: defaultdict[str, _Total] = defaultdict(_Total)
+
+    def add(self, packet: Packet, readers: Readers) -> None:
+        self.packets += 1
+        self.bytes += packet.size
+        messages = _messages(packet, readers)
+        if len(messages) == 1:
+            total = self._totals[messages[0][0]]
+            total.packets += 1
+            total.messages += 1
+            total.bytes += packet.size
+            return
+        share, rest = divmod(packet.size - sum([size for _, size in messages]), len(messages))
+        self._totals[messages[0][0]].bytes += rest
+        for name, size in messages:
+            total = self._totals[name]
+            total.messages += 1
+            total.bytes += size + share
+        for name in dict(messages):
+            self._totals[name].packets += 1
+
+    def by_type(self) -> dict[str, Overhead]:
+        return {
+            name: Overhead(packets=total.packets, messages=total.messages, bytes=total.bytes)
+            for name, total in sorted(self._totals.items())
+        }
+
+
+def _messages(packet: Packet, readers: Readers) -> MessageSizes:
+    read = readers.get(packet.port)
+    if read is None:
+        return (("telemetry" if packet.port == TLS_PORT else f"port {packet.port}", 0),)
+    try:
+        return read(packet.payload) or (("empty", 0),)
+    except MalformedPacketError:
+        return (("malformed", 0),)
