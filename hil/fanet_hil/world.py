@@ -26,6 +26,13 @@ from fanet_sitl.radio.truth import TrueTopology
 
 _MOST_SAMPLES = 40_000
 _MOST_SAMPLES_A_NODE = 2100
+_DEEDS = {
+    "fail": "fails",
+    "recover": "recovers",
+    "battery": "is set to {percent:g} % charge",
+    "lose-gps": "loses GPS",
+    "regain-gps": "regains GPS",
+}
 
 
 class World:
@@ -122,16 +129,14 @@ class World:
         self, event: EventSpec, on_event: Callable[[EventSpec], None], remark: str = ""
     ) -> None:
         """Carry out an event now. `remark` ends its line in the log."""
-        if event.action != "battery":
+        if event.action in ("fail", "recover"):
             card, on = self.cards[event.node], event.action == "recover"
             if card.is_on == on:
                 return
             card.switch(on)
             if not on and self.users and event.node in self.users.cells:
                 self.users.cells[event.node].fail()
-        what = (
-            f"{event.action}s" if event.percent is None else f"is set to {event.percent:g} % charge"
-        )
+        what = _DEEDS[event.action].format(percent=event.percent)
         self.log(
             Event(self.clock.now, event.action, event.node, f"node {event.node} {what}{remark}")
         )

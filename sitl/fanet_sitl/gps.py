@@ -29,6 +29,8 @@ class GpsSettings:
 
 class Gps:
     def __init__(self, settings: GpsSettings, origin: GeoPoint, seed: int, node_id: int) -> None:
+        self.has_signal = True
+        """Without it the node has no fix."""
         self._settings = settings
         self._origin = origin
         self._node_id = node_id

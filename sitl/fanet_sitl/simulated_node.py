@@ -93,7 +93,8 @@ class SimulatedNode:
         return timer
 
     def fix(self) -> Fix | None:
-        return self._gps.fix(self._card.place.body, self._clock.now)
+        gps = self._gps
+        return gps.fix(self._card.place.body, self._clock.now) if gps.has_signal else None
 
     def battery_percent(self) -> float:
         return self._sensors.battery.percent

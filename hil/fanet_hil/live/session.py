@@ -195,6 +195,8 @@ class _Session:
     def _on_event(self, event: EventSpec) -> None:
         if event.percent is not None:
             self._vehicles[event.node].set_battery(event.percent)
+        elif event.action in ("lose-gps", "regain-gps"):
+            self._vehicles[event.node].set_gps(event.action == "regain-gps")
         elif event.action == "fail":
             self._software[event.node].stop()
         else:

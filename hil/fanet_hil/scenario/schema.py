@@ -167,7 +167,7 @@ class FlowSpec(Table):
 class EventSpec(Table):
     at_s: NonNegative
     node: NodeId
-    action: Literal["fail", "recover", "battery"]
+    action: Literal["fail", "recover", "battery", "lose-gps", "regain-gps"]
     percent: Annotated[float, Ge(0), Le(100)] | None = None
 
     @model_validator(mode="after")

@@ -3,7 +3,7 @@
 import gc
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib import import_module
@@ -45,13 +45,16 @@ def check_simulable(scenario: Scenario) -> None:
             raise InputError("the protocol 'external' starts a real daemon, so it needs --live")
 
 
-def run_sim(job: Job) -> Run:
+def run_sim(job: Job, direct: Callable[[World], None] | None = None) -> Run:
+    """`direct` is called as the clock starts, and may put events of its own on it."""
     if job.telemetry:  # `staff_station` would import it, and `wall_s` leaves imports out
         import_module("fanet_groundstation.controller.controller")
     began_s = time.perf_counter()
     check_simulable(job.scenario)
     with _rare_garbage_collection(), ExitStack() as cleanup:
         world = _Simulation(job, cleanup).world
+        if direct:
+            direct(world)
         clock, duration_s = world.clock, job.scenario.spec.duration_s
         while clock.now < duration_s and not job.stop.is_set():
             clock.run_until(min(clock.now + _STEP_S, duration_s))
@@ -76,6 +79,11 @@ class _Simulation:
             )
             for node in nodes.values()
         }
+        spec, origin = job.scenario.spec, job.scenario.origin
+        self._receivers = {node_id: Gps(spec.gps, origin, job.seed, node_id) for node_id in nodes}
+        for event in spec.event:
+            if event.action == "lose-gps" and not event.at_s:  # nodes start before any event
+                self._on_event(event)
         self._broker: SimulatedBroker | None = None
         if telemetry := job.telemetry:
             self._broker = SimulatedBroker(self._clock, telemetry, self._ledger.count)
@@ -99,7 +107,7 @@ class _Simulation:
         self._nodes[node_id] = node = SimulatedNode(
             self._clock,
             world.cards[node_id],
-            Gps(scenario.spec.gps, scenario.origin, self._job.seed, node_id),
+            self._receivers[node_id],
             self._sensors[node_id],
             self._randoms[node_id],
             self._ledger,
@@ -129,6 +137,8 @@ class _Simulation:
             self._nodes[event.node].stop()
         elif event.action == "recover":
             self._boot(event.node)
+        elif event.action in ("lose-gps", "regain-gps"):
+            self._receivers[event.node].has_signal = event.action == "regain-gps"
         elif event.percent is not None:
             self._sensors[event.node].battery.percent = event.percent
 

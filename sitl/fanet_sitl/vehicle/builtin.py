@@ -86,6 +86,9 @@ class BuiltinVehicle:
     def battery_percent(self, percent: float) -> None:
         self._autopilot.battery.percent = percent
 
+    def set_gps(self, has_signal: bool) -> None:
+        self._parameters.set("SIM_GPS1_ENABLE", has_signal)
+
     def position(self, time_s: float) -> Vector:
         return self._motion.body.position(time_s)
 

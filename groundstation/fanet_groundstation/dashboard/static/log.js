@@ -4,8 +4,8 @@
 const MOST_LOG_LINES = 200;
 const EVENT_TONES = {
   alarm: ["fail", "lost", "user-lost"],
-  warning: ["power", "battery", "restarted", "return-home", "broker", "refused"],
-  good: ["recover", "back", "joined"],
+  warning: ["power", "battery", "lose-gps", "restarted", "return-home", "broker", "refused"],
+  good: ["recover", "regain-gps", "back", "joined"],
   user: ["handover", "user-joined", "user-left", "move"],
   route: ["route"],
 };

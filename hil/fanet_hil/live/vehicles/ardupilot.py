@@ -97,6 +97,9 @@ class Sitl(Vehicle):
     def set_battery(self, percent: float) -> None:
         self._begin(self._commander.reset_battery(percent))
 
+    def set_gps(self, has_signal: bool) -> None:
+        self._begin(self._commander.set_parameter("SIM_GPS1_ENABLE", int(has_signal)))
+
     def _begin(self, errand: Coroutine[None, None, None]) -> None:
         self._errands.add(self._name, errand)
         self._errands.step()

@@ -81,6 +81,9 @@ class Vehicle(ABC):
     @abstractmethod
     def set_battery(self, percent: float) -> None: ...
 
+    @abstractmethod
+    def set_gps(self, has_signal: bool) -> None: ...
+
     @property
     def awaited(self) -> str | None:
         """What it is doing, while the scenario's clock has to wait for it."""

@@ -56,3 +56,6 @@ class Builtin(Vehicle):
 
     def set_battery(self, percent: float) -> None:
         self._vehicle.battery_percent = percent
+
+    def set_gps(self, has_signal: bool) -> None:
+        self._vehicle.set_gps(has_signal)

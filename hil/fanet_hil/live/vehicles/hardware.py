@@ -91,6 +91,9 @@ class RealVehicle(Vehicle):
     def set_battery(self, percent: float) -> None:
         _log.warning("node %d has a real battery, so its event is ignored", self._node.id)
 
+    def set_gps(self, has_signal: bool) -> None:
+        _log.warning("node %d has a real autopilot, so its GPS event is ignored", self._node.id)
+
     def update(self) -> None:
         """Call this after each look at the link."""
         has_fix = self._fix is not None and self._autopilot.is_heard(self._heard)
