@@ -3,16 +3,24 @@
 import codecs
 import gzip
 import io
+import logging
+import os
 import tomllib
 import zlib
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
 
 MAX_FILE_BYTES = 2 * 1024**3
+MAX_TOML_BYTES = 32 * 1024**2
+ENCODING_VARIABLE = "FANET_ENCODING"
+"""Names the code page of files that are not Unicode."""
 OPENING_BYTES = 1 << 16
 """How much of a file is searched for the marks of its format."""
+
+_log = logging.getLogger(__name__)
 
 _LOG_LINES = 12
 _LOG_TAIL_BYTES = 4096
@@ -27,13 +35,14 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
     """Return a file's content, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
-            data = _read_bounded(file, path)
+            _check_size(os.fstat(file.fileno()).st_size, limit_bytes, path)
+            data = _read_bounded(file, limit_bytes, path)
         if data.startswith(b"\x1f\x8b\x08"):
-            return _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), path)
+            return _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), limit_bytes, path)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: damaged gzip file ({error})") from None
     except OSError as error:
@@ -47,7 +56,7 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = decode_text(read_bytes(path, MAX_TOML_BYTES), path)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -55,14 +64,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def decode_text(data: bytes, path: Path) -> str:
-    """Decode by byte-order mark, else as UTF-8, else as the Western Windows code page."""
+    """Decode by byte-order mark, else as UTF-8, else by a code page."""
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: not valid {encoding} at byte {error.start}") from None
-        text = data.decode("cp1252", errors="replace")
+        text = _from_code_page(data, path, data.count(b"\n", 0, error.start) + 1)
     return _plain_line_ends(text)
 
 
@@ -77,6 +86,30 @@ def last_lines(log: Path) -> list[str]:
     with log.open("rb") as file:
         file.seek(max(file.seek(0, io.SEEK_END) - _LOG_TAIL_BYTES, 0))
         return file.read().decode(errors="replace").splitlines()[-_LOG_LINES:]
+
+
+def _from_code_page(data: bytes, path: Path, line: int) -> str:
+    """A file does not say which one it has, so the guess is shown."""
+    if named := os.environ.get(ENCODING_VARIABLE):
+        try:
+            return data.decode(named)
+        except LookupError:
+            raise InputError(f"{ENCODING_VARIABLE}: {named!r} is no known encoding") from None
+        except UnicodeError:
+            raise InputError(f"{path}:{line}: neither UTF-8 nor {named}") from None
+    text = data.decode("cp1252", errors="replace")
+    word = next((word for word in text.split() if not word.isascii()), "\u00a0")
+    _warn_once(
+        f"{path}:{line}: not UTF-8, so read as Western European (cp1252), which gives "
+        f"{word[:40]!r}. If that is wrong, save it as UTF-8, or name its code page: "
+        f"{ENCODING_VARIABLE}=cp1251"
+    )
+    return text
+
+
+@lru_cache(maxsize=64)
+def _warn_once(message: str) -> None:
+    _log.warning("%s", message)
 
 
 def _toml_hint(text: str) -> str:
@@ -104,11 +137,15 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _read_bounded(file: io.BufferedIOBase, path: Path) -> bytes:
+def _check_size(size_bytes: int, limit_bytes: int, path: Path) -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes >> 20} MiB")
+
+
+def _read_bounded(file: io.BufferedIOBase, limit_bytes: int, path: Path) -> bytes:
     chunks, total = [], 0
     while chunk := file.read(1 << 24):
         total += len(chunk)
-        if total > MAX_FILE_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 30} GiB")
+        _check_size(total, limit_bytes, path)
         chunks.append(chunk)
     return b"".join(chunks)

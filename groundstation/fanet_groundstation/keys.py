@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import hmac
-import os
 import re
 import secrets
 from collections.abc import Callable, Iterable
@@ -11,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.storage import write_atomically
 from fanet_groundstation import _certificates as certificates
 from fanet_node.telemetry import topics
 from fanet_node.telemetry.access import CA_FILE, STATION, node_user, password_file, read_password
@@ -86,14 +86,11 @@ class _Files:
             self.write(name, make())
 
     def write(self, name: str, content: bytes) -> None:
-        """It is private from its first byte, and whole or absent after a crash."""
-        path, partial = self.folder / name, self.folder / f".{name}.partial"
+        path = self.folder / name
         if path.is_file() and path.read_bytes() == content:
             return
-        partial.unlink(missing_ok=True)
-        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-            file.write(content)
-        self.written.append(partial.replace(path))
+        write_atomically(path, content, private=True)
+        self.written.append(path)
 
 
 def _certify(files: _Files, names: list[certificates.Name]) -> None:

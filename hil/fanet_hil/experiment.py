@@ -10,6 +10,7 @@ from pathlib import Path
 from threading import Event
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.storage import write_atomically
 from fanet_groundstation.dashboard.address import Address, parse_address
 from fanet_groundstation.dashboard.feed import Dashboard
 from fanet_hil.job import Job
@@ -96,8 +97,8 @@ def write_report(results: Results, folder: Path) -> Path:
     from fanet_hil.report.kml import render_kml
     from fanet_hil.report.page import render_report  # matplotlib is slow to import
 
-    files.write_atomically(folder / files.KML, render_kml(results))
-    files.write_atomically(folder / files.REPORT, render_report(results))
+    write_atomically(folder / files.KML, render_kml(results))
+    write_atomically(folder / files.REPORT, render_report(results))
     return folder / files.REPORT
 
 
@@ -105,7 +106,7 @@ def write_report(results: Results, folder: Path) -> Path:
 def _dashboard(address: Address | None, folder: Path) -> Iterator[Dashboard]:
     """One serves all the runs, and meanwhile the folder names its address."""
     with closing(Dashboard(address or parse_address(None))) as dashboard:
-        files.write_atomically(folder / files.DASHBOARD, f"{dashboard.url}\n")
+        write_atomically(folder / files.DASHBOARD, f"{dashboard.url}\n")
         _log.info("Dashboard: %s", dashboard.url)
         try:
             yield dashboard

@@ -40,8 +40,32 @@ def test_a_missing_file_and_a_folder_are_bad_input(tmp_path):
         files.read_bytes(tmp_path)
 
 
-def test_the_size_limit_holds_after_unpacking(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 1000)
+def test_the_size_limit_holds_after_unpacking(tmp_path):
     (tmp_path / "file").write_bytes(gzip.compress(bytes(2000)))
     with pytest.raises(InputError, match="larger than the limit"):
-        files.read_bytes(tmp_path / "file")
+        files.read_bytes(tmp_path / "file", limit_bytes=1000)
+
+
+@pytest.mark.parametrize(("read", "mib"), [(files.read_bytes, 2048), (files.read_toml, 32)])
+def test_a_file_past_its_limit_is_refused(tmp_path, read, mib):
+    with (tmp_path / "file").open("wb") as sparse:
+        sparse.truncate((mib << 20) + 1)
+    with pytest.raises(InputError, match=f"limit of {mib} MiB"):
+        read(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Сокол", "cp1251"), ("Łódź", "cp1250"), ("表示", "shift_jis")]
+)
+def test_a_code_page_is_guessed_aloud_or_named(tmp_path, monkeypatch, caplog, name, encoding):
+    path, text = tmp_path / "file", f"id,name\n1,{name}\n"
+    path.write_bytes(text.encode(encoding))
+    assert files.read_text(path) == files.read_text(path) != text
+    (warning,) = caplog.messages
+    assert f"{path}:2: not UTF-8" in warning
+    assert "FANET_ENCODING" in warning
+    monkeypatch.setenv("FANET_ENCODING", encoding)
+    assert files.read_text(path) == text
+    monkeypatch.setenv("FANET_ENCODING", "klingon")
+    with pytest.raises(InputError, match="no known encoding"):
+        files.read_text(path)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.storage import replacing, spreadsheet_cell
 from fanet_groundstation.store.schema import open_database
 from fanet_node.packet import MalformedPacketError
 from fanet_node.telemetry.reports import Report, RouteEntry, Traffic, User
@@ -26,7 +27,6 @@ _COLUMNS = {
     "events": ("time_s", "kind", "node", "text"),
     "commands": ("time_s", "node", "kind", "json"),
 }
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def export_csv(database: Path, folder: Path, replace: bool = False) -> dict[Path, int]:
@@ -36,38 +36,28 @@ def export_csv(database: Path, folder: Path, replace: bool = False) -> dict[Path
         if not replace and (found := [path for path in paths.values() if path.exists()]):
             raise InputError(f"{found[0]} exists; choose another --out, or pass --force")
         folder.mkdir(parents=True, exist_ok=True)
-        partials = {table: path.with_name(f".{path.name}.partial") for table, path in paths.items()}
         try:
-            counts = _write(_rows(opened), partials)
-            return {partials[table].replace(path): counts[table] for table, path in paths.items()}
+            counts = _write(_rows(opened), paths)
         except (sqlite3.Error, MalformedPacketError) as error:
             raise InputError(f"{database} is damaged: {error}") from None
-        finally:
-            for partial in partials.values():
-                partial.unlink(missing_ok=True)
+    return {path: counts[table] for table, path in paths.items()}
 
 
 def _write(rows: Iterable[tuple[str, Row]], paths: dict[str, Path]) -> dict[str, int]:
     counts = dict.fromkeys(paths, 0)
     with ExitStack() as files:
+        partials = {table: files.enter_context(replacing(path)) for table, path in paths.items()}
         writers = {}
-        for table, path in paths.items():
+        for table, path in partials.items():
             # With CRLF as the line end, the writer quotes a cell that has either character.
             writers[table] = csv.writer(
                 files.enter_context(path.open("w", encoding="utf-8", newline=""))
             )
             writers[table].writerow(_COLUMNS[table])
         for table, row in rows:
-            writers[table].writerow(_cell(row.get(column)) for column in _COLUMNS[table])
+            writers[table].writerow(spreadsheet_cell(row.get(column)) for column in _COLUMNS[table])
             counts[table] += 1
     return counts
-
-
-def _cell(value: object) -> object:
-    """A spreadsheet takes what follows an apostrophe as text."""
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
 
 
 def _rows(database: sqlite3.Connection) -> Iterator[tuple[str, Row]]:

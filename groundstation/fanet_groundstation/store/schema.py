@@ -4,6 +4,7 @@ import sqlite3
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.storage import refuse_newer
 
 FORMAT = 1
 
@@ -39,19 +40,20 @@ def open_database(path: Path, *, create: bool) -> sqlite3.Connection:
     try:
         if create and not _number(database, "SELECT count(*) FROM sqlite_master"):
             database.executescript(_TABLES)
-        _check(database)
-    except (sqlite3.Error, InputError) as error:
+        _check(database, path)
+    except sqlite3.Error as error:
         database.close()
         raise InputError(f"{path}: {error}") from None
+    except InputError:
+        database.close()
+        raise
     return database
 
 
-def _check(database: sqlite3.Connection) -> None:
+def _check(database: sqlite3.Connection, path: Path) -> None:
     if _number(database, "PRAGMA application_id") != _APPLICATION_ID:
-        raise InputError("not a database of fanet's telemetry")
-    found = _number(database, "PRAGMA user_version")
-    if found > FORMAT:
-        raise InputError(f"its format {found} is newer than this fanet's {FORMAT}; upgrade fanet")
+        raise InputError(f"{path}: not a database of fanet's telemetry")
+    refuse_newer(path, _number(database, "PRAGMA user_version"), FORMAT)
 
 
 def _number(database: sqlite3.Connection, query: str) -> int:

@@ -55,10 +55,10 @@ def fit(
     """Fit loss against distance, and write a channel that behaves so."""
     from rich.console import Console
 
+    from fanet_firmware_bridge.storage import write_atomically
     from fanet_hil.fit.result import fit_survey
     from fanet_hil.fit.sources import Flight, gather
     from fanet_hil.report.survey import survey_plot, survey_table
-    from fanet_hil.results.folder import write_atomically
     from fanet_hil.scenario.channel_file import write_channel
 
     if out.suffix.lower() != ".toml":

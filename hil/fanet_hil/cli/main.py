@@ -1,6 +1,7 @@
 """The entry point: errors become a message and an exit status."""
 
 import io
+import logging
 import os
 import sys
 from typing import NoReturn
@@ -13,6 +14,8 @@ def main() -> NoReturn:
         sys.stdout.errors == "strict" or sys.stdout.encoding == "ascii"
     ):
         sys.stdout.reconfigure(errors="replace")  # not every encoding has ±, or a user's names
+    if logging.lastResort:  # it shows the warnings of commands that set up no log of their own
+        logging.lastResort.setFormatter(logging.Formatter("fanet: warning: %(message)s"))
     try:
         sys.exit(_dispatch(sys.argv[1:]))
     except FanetError as error:

@@ -43,9 +43,10 @@ def _compare(folders: list[Path], out: Path | None, as_json: bool) -> None:
 
     from fanet_firmware_bridge.errors import InputError
     from fanet_firmware_bridge.files import read_text
+    from fanet_firmware_bridge.storage import write_atomically
     from fanet_hil.report.page import render_report
     from fanet_hil.report.table import comparison_table
-    from fanet_hil.results.folder import REPORT, SUMMARY, read_results, write_atomically
+    from fanet_hil.results.folder import REPORT, SUMMARY, read_results
     from fanet_hil.results.pair import side_by_side
 
     first, second = (folder.resolve() for folder in folders)

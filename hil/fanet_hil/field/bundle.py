@@ -6,7 +6,7 @@ from typing import Literal, TypeVar
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
-from fanet_hil.results.folder import write_atomically
+from fanet_firmware_bridge.storage import refuse_newer, write_atomically
 from fanet_hil.traffic import Flow
 from fanet_node.address import format_address, node_address
 from fanet_node.telemetry.access import Access, read_access
@@ -90,11 +90,7 @@ def read_document(kind: type[_D], path: Path) -> _D:
         table = json.loads(read_text(path))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
-    version = table.get("format") if isinstance(table, dict) else None
-    if isinstance(version, int) and version > FORMAT:
-        raise InputError(
-            f"{path} has format {version}, which is newer than {FORMAT}; upgrade fanet"
-        )
+    refuse_newer(path, table.get("format") if isinstance(table, dict) else None, FORMAT)
     try:
         return validate(kind, table)
     except InputError as error:

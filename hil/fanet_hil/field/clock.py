@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.storage import write_atomically
 from fanet_hil.field.bundle import Document, read_document
 
 Source = Literal["gps", "ground", "none"]
@@ -79,6 +80,4 @@ class FlightClock:
             self._saved = _Saved(boot=self._saved.boot, offset_s=offset_s, source=source)
             # Not synced, which would hold up the probe: it is of no use after a reboot anyway.
             self._path.parent.mkdir(exist_ok=True)
-            partial = self._path.with_suffix(".partial")
-            partial.write_text(self._saved.model_dump_json())
-            partial.replace(self._path)
+            write_atomically(self._path, self._saved.model_dump_json(), synced=False)

@@ -9,8 +9,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_bytes
+from fanet_firmware_bridge.storage import refuse_newer
 from fanet_hil.field.bundle import FORMAT
 
 
@@ -90,6 +90,6 @@ def read_journal(path: Path) -> Iterator[Line]:
     for text in read_bytes(path).splitlines() if path.is_file() else ():
         with suppress(ValidationError):
             line = _LINE.validate_json(text)
-            if isinstance(line, Began) and line.format > FORMAT:
-                raise InputError(f"{path}: format {line.format} needs a newer fanet")
+            if isinstance(line, Began):
+                refuse_newer(path, line.format, FORMAT)
             yield line

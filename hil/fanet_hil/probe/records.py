@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.storage import refuse_newer
 from fanet_hil.probe.datagram import LEAST_RATE, MOST_RATE, Plan
 from fanet_hil.probe.log import FORMAT, MARK
 
@@ -80,8 +81,7 @@ def read_log(path: Path, warnings: list[str]) -> Iterator[tuple[Session, Entry]]
     for number, line in enumerate(_lines(path), start=1):
         record = _parse(line)
         if isinstance(record, _Opening):
-            if record.format > FORMAT:
-                raise InputError(f"{path}: format {record.format} needs a newer fanet")
+            refuse_newer(path, record.format, FORMAT)
             life += 1
         elif record and life:
             yield (path, life), record

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.storage import refuse_newer, write_atomically
 from fanet_groundstation.state import Event
 from fanet_hil.results.model import (
     FORMAT,
@@ -63,16 +64,6 @@ RUN_FOLDERS = (TELEMETRY, "pcap", "nodes")
 """Each has an entry for each run, named by `Job.label`."""
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """A reader sees the old file or the new one, even after a crash."""
-    partial = path.with_name(f".{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(content.encode() if isinstance(content, str) else content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
-
-
 def append_run(folder: Path, run: Run) -> None:
     """Add a run's rows to the tables. They count once the summary lists the run."""
     for table in _TABLES:
@@ -84,6 +75,8 @@ def append_run(folder: Path, run: Run) -> None:
                 writer.writerow(("protocol", "seed", *table.row_type._fields))
             key = run.summary.protocol, run.summary.seed
             writer.writerows((*key, *map(_cell, row)) for row in getattr(run, table.attribute))
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def write_summary(folder: Path, origin: GeoPoint, runs: list[RunSummary]) -> None:
@@ -102,11 +95,7 @@ def read_results(folder: Path) -> Results:
     name = SUMMARY
     try:
         summary = json.loads(read_text(folder / name))
-        if summary["format"] > FORMAT:
-            raise InputError(
-                f"{folder} has format {summary['format']}, which is newer than this fanet's "
-                f"{FORMAT}; upgrade fanet"
-            )
+        refuse_newer(folder, int(summary["format"]), FORMAT)
         origin, runs = summary["origin"], [Run(RunSummary(**run)) for run in summary["runs"]]
         name = SCENARIO
         scenario = tomllib.loads(read_text(folder / name)) | {"origin": origin}
@@ -147,5 +136,9 @@ def _cell(value: object) -> object:
 
 
 def _rows(path: Path, columns: tuple[str, ...]) -> Iterator[tuple[tuple[str, str], list[Any]]]:
-    for row in csv.DictReader(io.StringIO(read_text(path))):
+    text = read_text(path)
+    whole, _, last = text.rpartition("\n")
+    if whole and last.count(",") < len(columns) + 1:  # a crash cut it short, before the summary
+        text = whole
+    for row in csv.DictReader(io.StringIO(text)):
         yield (row["protocol"], row["seed"]), [row[column] or None for column in columns]

@@ -9,7 +9,7 @@ from annotated_types import Ge, Le
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_toml
-from fanet_hil.results.folder import write_atomically
+from fanet_firmware_bridge.storage import refuse_newer, write_atomically
 from fanet_node.validation import validate
 from fanet_sitl.radio.settings import Deviation, ExtraLoss, RadioSettings, is_channel_file
 
@@ -86,10 +86,7 @@ def write_channel(path: Path, constants: ChannelConstants, record: dict[str, Any
 def _read_table(path: Path) -> dict[str, Any]:
     table = read_toml(path)
     version = table.get("format")
-    if isinstance(version, int) and version > FORMAT:
-        raise InputError(
-            f"{path}: format {version} is newer than this fanet's {FORMAT}; upgrade fanet"
-        )
+    refuse_newer(path, version, FORMAT)
     if version != FORMAT or "channel" not in table:
         raise InputError(f"{path}: not a channel file, which has format = {FORMAT} and [channel]")
     return table

@@ -9,6 +9,7 @@ from typing import Any
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_toml
 from fanet_firmware_bridge.spelling import suggest
+from fanet_firmware_bridge.storage import refuse_newer
 from fanet_hil.results.folder import SCENARIO
 from fanet_hil.scenario.channel_file import use_channel
 from fanet_hil.scenario.overrides import set_key
@@ -55,10 +56,7 @@ def load_scenario(
 
 def read_table(path: Path) -> dict[str, Any]:
     table = read_toml(path)
-    if isinstance(version := table.get("format"), int) and version > FORMAT:
-        raise InputError(
-            f"{path}: scenario format {version} is newer than this fanet's {FORMAT}; upgrade fanet"
-        )
+    refuse_newer(path, table.get("format"), FORMAT)
     return table
 
 

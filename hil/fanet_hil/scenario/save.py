@@ -8,7 +8,8 @@ from typing import Any
 import tomli_w
 from pydantic_core import to_jsonable_python
 
-from fanet_hil.results.folder import INPUTS, SCENARIO, write_atomically
+from fanet_firmware_bridge.storage import write_atomically
+from fanet_hil.results.folder import INPUTS, SCENARIO
 from fanet_hil.scenario.paths import change_paths, equipment_tables
 from fanet_hil.scenario.protocols import OWN_KEYS, Protocol, fitted_mac
 from fanet_hil.scenario.resolve import Scenario

@@ -124,7 +124,7 @@ def test_rows_of_a_run_that_crashed_are_passed_over(folder):
 
 def test_a_newer_format_is_refused(folder):
     (folder / "summary.json").write_text(json.dumps({"format": 99}))
-    with pytest.raises(InputError, match="format 99, which is newer"):
+    with pytest.raises(InputError, match="format 99 is newer"):
         read_results(folder)
 
 

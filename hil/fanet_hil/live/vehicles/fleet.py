@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from fanet_firmware_bridge.errors import FanetError
+from fanet_firmware_bridge.storage import write_atomically
 from fanet_hil.live.vehicles import plan
 from fanet_hil.live.vehicles.ardupilot import Sitl
 from fanet_hil.live.vehicles.base import Airfield, Vehicle
@@ -15,7 +16,7 @@ from fanet_hil.live.vehicles.builtin import Builtin
 from fanet_hil.live.vehicles.hardware import Link, RealVehicle
 from fanet_hil.live.vehicles.script import Script
 from fanet_hil.live.vehicles.wires import LoopbackPort, Terminal
-from fanet_hil.results.folder import PORTS, write_atomically
+from fanet_hil.results.folder import PORTS
 from fanet_hil.scenario.resolve import Node
 from fanet_hil.scenario.vehicle import BUILTIN, FIRMWARES
 
