@@ -136,9 +136,5 @@ def _cell(value: object) -> object:
 
 
 def _rows(path: Path, columns: tuple[str, ...]) -> Iterator[tuple[tuple[str, str], list[Any]]]:
-    text = read_text(path)
-    whole, _, last = text.rpartition("\n")
-    if whole and last.count(",") < len(columns) + 1:  # a crash cut it short, before the summary
-        text = whole
-    for row in csv.DictReader(io.StringIO(text)):
+    for row in csv.DictReader(io.StringIO(read_text(path))):
         yield (row["protocol"], row["seed"]), [row[column] or None for column in columns]
