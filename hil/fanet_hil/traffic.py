@@ -1,11 +1,11 @@
 """The flows of a run: who sends what to whom, and when. The same for every protocol."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count, cycle, islice
 from random import Random
 
-from fanet_hil.probe.datagram import HEADER_BYTES
+from fanet_hil.probe.datagram import HEADER_BYTES, PORT, flow_mark
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.scenario.schema import MAX_PAYLOAD_BYTES, FlowSpec
 from fanet_sitl.streams import stream
@@ -61,6 +61,16 @@ def plan_flows(scenario: Scenario, seed: int) -> list[Flow]:
         for src, dst in _ends(spec, scenario, stream(seed, "pairs", number)):
             flows.append(Flow(len(flows), src, dst, spec.start_s, stop_s, spec, seed))
     return flows
+
+
+def lifetime_rules(flows: Iterable[Flow], node_id: int) -> list[dict[str, object]] | None:
+    """The `[[lifetime]]` tables by which a node's daemon knows the lifetimes of its flows."""
+    own = {flow.index: flow.spec.lifetime_s for flow in flows if flow.src == node_id}
+    return [
+        {"port": PORT, "starts_with": flow_mark(index).hex(), "lifetime_s": lifetime_s}
+        for index, lifetime_s in own.items()
+        if lifetime_s
+    ] or None
 
 
 def _ends(spec: FlowSpec, scenario: Scenario, random: Random) -> Iterator[tuple[int, int]]:

@@ -108,7 +108,7 @@ class World:
             flows=flows,
             handovers=self.users.log.finish() if self.users else [],
             sink=telemetry.sink if (telemetry := self.job.telemetry) else None,
-            link_ranges_m=grade_ranges_m(self.medium),
+            link_ranges_m=grade_ranges_m(self.medium.settings),
             wall_s=round(self.job.scenario.load_s + wall_s(), 4),
         )
         summary.missed_expectations = missed_expectations(self._spec.expect, summary)

@@ -30,7 +30,7 @@ from fanet_hil.scenario.protocols import EXTERNAL, Protocol, resolve_protocol
 from fanet_hil.scenario.resolve import Node, Scenario
 from fanet_hil.scenario.save import save_scenario, without_empty
 from fanet_hil.scenario.vehicle import VIRTUAL
-from fanet_hil.traffic import plan_flows
+from fanet_hil.traffic import lifetime_rules, plan_flows
 from fanet_node.address import MESH, format_address, node_address
 from fanet_node.linux import config
 from fanet_node.linux.wifi.settings import WifiSettings
@@ -106,7 +106,9 @@ class _Packer:
         self._passphrase = secrets.token_hex(8)
         if strangers := self._field.node.keys() - scenario.nodes.keys():
             raise InputError(f"field.node: there is no node {min(strangers)}")
-        self._standby = resolve_protocol(spec, self._field.standby, "field.standby")
+        self._standby = resolve_protocol(
+            spec, scenario.folder, self._field.standby, "field.standby"
+        )
         if self._standby.name in (*_UNFLYABLE, "sdn"):
             raise InputError(f"field.standby: {self._standby.name} cannot route on its own")
         self._jobs = {name: Job(scenario, name, spec.seed) for name in _flyable(scenario)}
@@ -219,12 +221,14 @@ class _Packer:
         job = self._jobs[protocol] if protocol else None
         chosen = node.protocols[protocol] if protocol else self._standby
         home = "../" if protocol else ""
+        flows = (flow for run in self.plan.runs if run.protocol == protocol for flow in run.flows)
         table: dict[str, Any] = {
             "format": config.FORMAT,
             "interface": self._setting(node.id, "interface"),
             "address": f"{format_address(node_address(node.id))}/{MESH.length}",
             "protocol": chosen.name,
             "parameters": to_jsonable_python(chosen.params),
+            "lifetime": lifetime_rules(flows, node.id),
             "mac": mac_table(job.mac(node.id, live=True)) if job else None,
             "radio": self._radio_table(node.id, chosen) if self._real_radios else None,
         }

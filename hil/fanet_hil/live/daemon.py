@@ -12,6 +12,7 @@ from fanet_hil.live.users import ACCESS_INTERFACE
 from fanet_hil.live.vehicles.plan import daemon_mavlink_table, may_control
 from fanet_hil.measure.ledger import Ledger
 from fanet_hil.scenario.save import without_empty
+from fanet_hil.traffic import lifetime_rules, plan_flows
 from fanet_node.access.point import AccessPoint
 from fanet_node.address import MESH, Address, format_address, node_address
 from fanet_node.ethernet import Frame
@@ -108,6 +109,7 @@ class OwnDaemon(Software):
             "mac": mac_table(berth.job.mac(berth.node_id, live=True)),
             "telemetry": telemetry_table(berth.job, berth.node_id),
             "access": {"interface": ACCESS_INTERFACE} if self._access else None,
+            "lifetime": lifetime_rules(plan_flows(berth.job.scenario, berth.job.seed), node.id),
             "parameters": to_jsonable_python(berth.protocol.params),
         }
         path.write_text(tomli_w.dumps(without_empty(table)), encoding="utf-8")

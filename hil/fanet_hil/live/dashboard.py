@@ -59,7 +59,7 @@ class LiveView:
         self._dashboard, self._world, self._vehicles = dashboard, world, vehicles
         self._station, self._on_event = station, on_event
         self._telemetry = world.job.telemetry
-        self._floors = grade_floors(world.medium)
+        self._floors = grade_floors(world.medium.settings)
         self._traffic = watch_traffic(world, dashboard)
         self._goals: dict[int, list[float]] = {}
         for event in world.events:

@@ -1,10 +1,11 @@
 """Grading true links, by the chance that a full frame gets through at its first attempt."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from statistics import fmean
 
-from fanet_sitl.radio.medium import Medium
 from fanet_sitl.radio.phy import from_db
+from fanet_sitl.radio.settings import RadioSettings
 
 _CHANCES = (0.9, 0.5, 0.1)
 GRADES = [f"≥ {100 * chance:.0f} %" for chance in _CHANCES]
@@ -15,12 +16,12 @@ _SPAN_DB = (-30.0, 70.0)
 _HALVINGS = 16
 
 
-def grade_floors(medium: Medium) -> list[float]:
+def grade_floors(radio: RadioSettings) -> list[float]:
     """The least mean signal to noise ratio, not in dB, of each grade."""
-    rate = medium.air.phy.data
-    if medium.settings.phy == "pipe":  # which loses nothing on a link that exists
+    rate = radio.make_phy().data
+    if radio.phy == "pipe":  # which loses nothing on a link that exists
         return [from_db(rate.threshold_db)] * len(_CHANCES)
-    fades = medium.air.channel.fades[32::64] or [1.0]
+    fades = radio.make_channel().fades[32::64] or [1.0]
 
     def floor(chance: float) -> float:
         def falls_short(snr_db: float) -> bool:
@@ -32,14 +33,20 @@ def grade_floors(medium: Medium) -> list[float]:
     return [floor(chance) for chance in _CHANCES]
 
 
-def grade_ranges_m(medium: Medium) -> list[float]:
+def grade_ranges_m(radio: RadioSettings) -> list[float]:
     """How far each grade reaches, without shadowing."""
-    channel = medium.air.channel
+    channel = radio.make_channel()
 
     def range_m(floor: float) -> float:
         return _edge(lambda far_m: channel.mean_snr(far_m, 0.0) >= floor, 0.0, channel.reach_m)
 
-    return [round(range_m(floor), 1) for floor in grade_floors(medium)]
+    return [round(range_m(floor), 1) for floor in grade_floors(radio)]
+
+
+@lru_cache(maxsize=64)  # each node of a swarm may ask
+def data_range_m(radio: RadioSettings) -> float:
+    """What routers take for the range: as far as a link is good. Never 0, which they refuse."""
+    return radio.range_m or max(grade_ranges_m(radio)[0], 1.0)
 
 
 def _edge(holds: Callable[[float], bool], low: float, high: float) -> float:

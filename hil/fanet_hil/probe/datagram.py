@@ -26,6 +26,11 @@ def encode_stamp(flow: int, sequence: int, sent_ns: int) -> bytes:
     return _HEADER.pack(_MAGIC, flow, sequence & 0xFFFF_FFFF, sent_ns)
 
 
+def flow_mark(flow: int) -> bytes:
+    """What all stamps of one flow begin with."""
+    return _MAGIC + flow.to_bytes(2)
+
+
 def decode_stamp(payload: bytes) -> Stamp | None:
     """None for a payload that is not the probe's."""
     if len(payload) < HEADER_BYTES or not payload.startswith(_MAGIC):

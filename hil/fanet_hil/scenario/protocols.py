@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from annotated_types import Ge, Le, MinLen
@@ -9,6 +10,8 @@ from pydantic_core import to_jsonable_python
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
+from fanet_hil.measure.links import data_range_m
+from fanet_hil.scenario.channel_file import with_channel_file
 from fanet_hil.scenario.schema import ScenarioSpec
 from fanet_node.mac.registry import DCF, MacChoice
 from fanet_node.mac.table import choose_mac
@@ -65,7 +68,7 @@ def check_protocol_name(spec: ScenarioSpec, name: str, where: str) -> None:
 
 
 def resolve_protocol(
-    spec: ScenarioSpec, name: str, where: str, changes: dict[str, Any] | None = None
+    spec: ScenarioSpec, folder: Path, name: str, where: str, changes: dict[str, Any] | None = None
 ) -> Protocol:
     """The table `[protocol.NAME]`, with the `changes` that some nodes make to it."""
     check_protocol_name(spec, name, where)
@@ -73,7 +76,7 @@ def resolve_protocol(
         raise InputError(f"{where}.{min(fixed)}: set this for all nodes, in [protocol.{name}]")
     table = spec.protocol.get(name, {}) | (changes or {})
     router = _router(name, table, where)
-    radio = _radio(spec.radio, table.get("radio"), f"{where}.radio")
+    radio = with_channel_file(_radio(spec.radio, table.get("radio"), f"{where}.radio"), folder)
     mac = _mac(spec.mac, table.get("mac"), radio, f"{where}.mac")
     if mac.kind == "priority" and radio.phy == "802.11n" and radio.wmm is None:
         radio = replace(radio, wmm=True)
@@ -82,7 +85,10 @@ def resolve_protocol(
     values = spec.protocol.get(router, {}) | table
     values = {key: value for key, value in values.items() if key not in OWN_KEYS}
     params_type = ExternalParams if router == EXTERNAL else router_class(router).params_type
-    return Protocol(router, validate(params_type, values, where), mac, radio)
+    params = validate(params_type, values, where)
+    if getattr(params, "range_m", 0) is None:
+        params = replace(params, range_m=data_range_m(radio))
+    return Protocol(router, params, mac, radio)
 
 
 def fitted_mac(table: dict[str, Any], radio: RadioSettings, where: str = "mac") -> MacChoice:

@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint
-from fanet_hil.scenario.channel_file import with_channel_file
 from fanet_hil.scenario.motion import Motion, MotionPlanner
 from fanet_hil.scenario.protocols import Protocol, check_protocol_name, fitted_mac, resolve_protocol
 from fanet_hil.scenario.replay import replayed_motions
@@ -54,13 +53,10 @@ def resolve(spec: ScenarioSpec, folder: Path) -> Scenario:
     """Raises InputError."""
     _check_once(spec.protocols, "protocols: {!r} is listed twice")
     _check_once([node.id for node in spec.node], "node: two nodes have the id {}")
-    tables = {
-        name: replace(table, radio=with_channel_file(table.radio, folder))
-        for name, table in _protocol_tables(spec).items()
-    }
+    tables = _protocol_tables(spec, folder)
     flown = replayed_motions(spec.replay, folder) if spec.replay else {}
     planner = MotionPlanner(spec, folder)
-    nodes = _nodes(spec, planner, tables, flown)
+    nodes = _nodes(spec, folder, planner, tables, flown)
     users = resolve_users(spec.user, nodes)
     if users or spec.access:
         check_access({node.id: node.protocols for node in nodes.values()})
@@ -82,7 +78,7 @@ def _check_once(values: list[str] | list[int], message: str) -> None:
             raise InputError(message.format(value))
 
 
-def _protocol_tables(spec: ScenarioSpec) -> dict[str, Protocol]:
+def _protocol_tables(spec: ScenarioSpec, folder: Path) -> dict[str, Protocol]:
     named = [("protocols", name) for name in spec.protocols]
     named += [(f"node.{node.id}.protocol", node.protocol) for node in spec.node if node.protocol]
     if spec.swarm and spec.swarm.protocol:
@@ -92,13 +88,14 @@ def _protocol_tables(spec: ScenarioSpec) -> dict[str, Protocol]:
         check_protocol_name(spec, name, where)
     fitted_mac(spec.mac, spec.radio)  # its faults go by its own name
     return {
-        name: resolve_protocol(spec, name, f"protocol.{name}")
+        name: resolve_protocol(spec, folder, name, f"protocol.{name}")
         for name in dict.fromkeys([*(name for _, name in named), *spec.protocol])
     }
 
 
 def _nodes(
     spec: ScenarioSpec,
+    folder: Path,
     planner: MotionPlanner,
     tables: dict[str, Protocol],
     flown: dict[int, Motion],
@@ -121,7 +118,7 @@ def _nodes(
     for node_id in sorted(motions):
         entry = entries.get(node_id) or NodeSpec(id=node_id)
         swarm = spec.swarm if spec.swarm and node_id in members else Equipment()
-        own = _own_tables(spec, swarm, entry)
+        own = _own_tables(spec, folder, swarm, entry)
         fixed = entry.protocol or swarm.protocol
         nodes[node_id] = Node(
             node_id,
@@ -145,12 +142,14 @@ def _script(entry: NodeSpec, swarm: Equipment) -> tuple[str, ...]:
     return (script, *(arguments or ())) if script else ()
 
 
-def _own_tables(spec: ScenarioSpec, swarm: Equipment, node: NodeSpec) -> dict[str, Protocol]:
+def _own_tables(
+    spec: ScenarioSpec, folder: Path, swarm: Equipment, node: NodeSpec
+) -> dict[str, Protocol]:
     own = {}
     for name in swarm.params | node.params:
         changes = swarm.params.get(name, {}) | node.params.get(name, {})
         owner = f"node.{node.id}" if name in node.params else "swarm"
-        own[name] = resolve_protocol(spec, name, f"{owner}.params.{name}", changes)
+        own[name] = resolve_protocol(spec, folder, name, f"{owner}.params.{name}", changes)
     return own
 
 

@@ -41,7 +41,10 @@ def _protocol_table(chosen: Protocol, given: dict[str, Any], mac: MacChoice) -> 
     own = {key: given[key] for key in OWN_KEYS if key in given}
     if "mac" in own or chosen.mac != mac:
         own["mac"] = mac_table(chosen.mac)
-    return without_empty(own | to_jsonable_python(chosen.params))
+    params = to_jsonable_python(chosen.params)
+    if "range_m" not in given:  # it is to follow the channel, which a replay may change
+        params.pop("range_m", None)
+    return without_empty(own | params)
 
 
 def _copy(source: Path, folder: Path, copies: dict[Path, str]) -> str:

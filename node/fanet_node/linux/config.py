@@ -15,6 +15,7 @@ from fanet_firmware_bridge.geo import GeoPoint
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_node.address import MAX_NODE_ID, MESH, Address, Prefix, format_address, node_id
 from fanet_node.linux.fixes import LinkSettings
+from fanet_node.linux.lifetimes import LifetimeRule
 from fanet_node.linux.wifi.settings import (
     MAX_INTERFACE_CHARS,
     AccessConfig,
@@ -64,6 +65,7 @@ class NodeConfig:
     protocol: str = ""
     position: GeoPoint | None = None
     """Where a node without an autopilot stands."""
+    lifetimes: tuple[LifetimeRule, ...] = ()
 
     def describe(self) -> str:
         return (
@@ -116,6 +118,7 @@ class _File:
     mavlink: _Mavlink = _Mavlink()
     radio: WifiSettings | None = None
     position: _Position | None = None
+    lifetime: tuple[LifetimeRule, ...] = ()
 
 
 def read_config(path: Path) -> NodeConfig:
@@ -160,6 +163,11 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     protocol = file.protocol.strip().lower()
     router_type = router_class(protocol)
     params = validate(router_type.params_type, file.parameters, "parameters")
+    if getattr(params, "range_m", 0) is None:
+        raise InputError(
+            f"parameters.range_m: {protocol} needs to know how far the radios carry data; "
+            "give it in metres, as `fanet fit` measures it"
+        )
     address, mesh = _parse_own_address(file.address.strip())
     if file.autopilot is not None:
         parse_address(file.autopilot)
@@ -187,6 +195,7 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         passphrase=_read_passphrase(file.access, folder),
         radio=file.radio,
         protocol=protocol,
+        lifetimes=file.lifetime,
         position=GeoPoint(*astuple(file.position)) if file.position else None,
         telemetry=_parse_telemetry(file.telemetry, address, folder) if file.telemetry else None,
     )

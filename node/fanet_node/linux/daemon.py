@@ -144,7 +144,8 @@ class _Daemon:
         wants_feedback: bool = getattr(config.params, "link_feedback", False)
         if wants_feedback and config.radio and config.radio.ack_status:
             by_table = False  # a driver tells the fate of a frame only to the socket that sent it
-        self._forwarding = way = KernelForwarding(around) if by_table else PacketForwarding(around)
+        way = KernelForwarding(around) if by_table else PacketForwarding(around, config.lifetimes)
+        self._forwarding = way
         if config.radio:
             radio = way.radio if isinstance(way, PacketForwarding) else None
             mesh.watch_card(around, card, config.radio, radio, self)

@@ -1,7 +1,7 @@
 """The two ways in which data crosses a node: by kernel routes, or through the router itself."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from fanet_node.host import Host
 from fanet_node.ipv4 import decode_datagram, encode_datagram
 from fanet_node.linux import devices
 from fanet_node.linux.kernel import Kernel, Link, RouteTable, Way
+from fanet_node.linux.lifetimes import LifetimeRule, Lifetimes
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.poller import Poller, read_batch
 from fanet_node.linux.radio import RadioSocket
@@ -84,11 +85,12 @@ class KernelForwarding:
 class PacketForwarding:
     """Programs reach the stack through a TUN device, and the stack has the radio to itself."""
 
-    def __init__(self, around: Surroundings) -> None:
+    def __init__(self, around: Surroundings, lifetimes: Iterable[LifetimeRule]) -> None:
         host, stack, poller, kernel, link, mesh, cleanup = around
         self._host = host
         self._stack = stack
         self._kernel = kernel
+        self._lifetimes = Lifetimes(lifetimes)
         self._seen_by_kernel: bytes | None = b""
         self._tun, self._tun_name = devices.open_device(devices.TUN, "fanet%d")
         cleanup.callback(os.close, self._tun)
@@ -146,4 +148,5 @@ class PacketForwarding:
                 packet = decode_datagram(data)
             except MalformedPacketError:
                 continue
+            self._lifetimes.stamp(packet, self._host.now())
             self._stack.send(packet)
