@@ -1,0 +1,1 @@
+"""Testing protocols and programs on a scenario. docs/testing.md describes it."""
