@@ -1,13 +1,15 @@
 """The searches for routes that this node has under way (6.3, 6.4, 6.12)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fanet_node.address import Address
 from fanet_node.host import Host, Timer
 from fanet_node.packet import Loss, Packet
 from fanet_node.routing.aodv.buffer import Buffer
+from fanet_node.routing.aodv.messages import Extension
 from fanet_node.routing.aodv.outbox import Outbox
 from fanet_node.routing.aodv.params import AodvParams, Timing
 from fanet_node.routing.aodv.routes import Entry, RouteTable
@@ -17,14 +19,20 @@ LOCAL_REPAIRS = "local repairs"
 
 _ROUNDING_S = 1e-6
 
-_Attempt = tuple[int, float]
-"""The TTL of a request, and the seconds to wait for its reply."""
+
+class Attempt(NamedTuple):
+    """One request of a search."""
+
+    ttl: int
+    wait_s: float
+    """For its reply."""
+    extensions: tuple[Extension, ...] = ()
 
 
 @dataclass(slots=True)
 class _Search:
     dst: Address
-    attempts: list[_Attempt]
+    attempts: list[Attempt]
     hops_before_break: int | None
     """Set for a local repair."""
     timer: Timer | None = None
@@ -32,8 +40,16 @@ class _Search:
 
 class Discovery:
     def __init__(
-        self, host: Host, params: AodvParams, timing: Timing, table: RouteTable, outbox: Outbox
+        self,
+        host: Host,
+        params: AodvParams,
+        timing: Timing,
+        table: RouteTable,
+        outbox: Outbox,
+        plan: Callable[[Address, list[Attempt]], list[Attempt]],
     ) -> None:
+        """`plan` may change the attempts with which a source seeks a destination."""
+        self._plan = plan
         self._host = host
         self._params = params
         self._timing = timing
@@ -49,7 +65,8 @@ class Discovery:
             return
         known = self._table.find(packet.dst, now)
         ttl = known.hops + self._params.ttl_increment if known else self._params.ttl_start
-        self._begin(_Search(packet.dst, list(self._rings(ttl)), None), packet, ROUTE_DISCOVERIES)
+        attempts = self._plan(packet.dst, list(self._rings(ttl)))
+        self._begin(_Search(packet.dst, attempts, None), packet, ROUTE_DISCOVERIES)
 
     def repair(self, packet: Packet, now: float) -> bool:
         """Hold another node's packet, if its route is being repaired or can be (6.12)."""
@@ -65,7 +82,7 @@ class Discovery:
         back = self._table.find(packet.src, now)
         least = max(params.min_repair_ttl or broken.hops, math.ceil(back.hops / 2) if back else 0)
         ttl = min(least + params.local_add_ttl, params.net_diameter)
-        attempt = (ttl, self._timing.ring_traversal_s(ttl))
+        attempt = Attempt(ttl, self._timing.ring_traversal_s(ttl))
         self._begin(_Search(packet.dst, [attempt], broken.hops), packet, LOCAL_REPAIRS)
         return True
 
@@ -80,16 +97,16 @@ class Discovery:
             self._outbox.report([entry], no_delete=True)
         return self.buffer.take(entry.dst)
 
-    def _rings(self, ttl: int) -> Iterator[_Attempt]:
+    def _rings(self, ttl: int) -> Iterator[Attempt]:
         """The expanding ring (6.4), then the whole network with binary back-off (6.3)."""
         params = self._params
         while ttl < params.net_diameter:
-            yield ttl, self._timing.ring_traversal_s(ttl)
+            yield Attempt(ttl, self._timing.ring_traversal_s(ttl))
             ttl += params.ttl_increment
             if ttl > params.ttl_threshold:
                 break
         for retry in range(params.rreq_retries):
-            yield params.net_diameter, self._timing.net_traversal_s * 2**retry
+            yield Attempt(params.net_diameter, self._timing.net_traversal_s * 2**retry)
 
     def _begin(self, search: _Search, packet: Packet, counter: str) -> None:
         if len(self._searches) >= self._params.buffer_packets:
@@ -106,8 +123,10 @@ class Discovery:
         if not search.attempts:
             self._give_up(search.dst, known)
             return
-        ttl, wait_s = search.attempts[0]
-        if self._outbox.request(search.dst, known.seq if known else None, ttl):
+        ttl, wait_s, extensions = search.attempts[0]
+        if self._outbox.request(
+            search.dst, known.seq if known else None, ttl, extensions=extensions
+        ):
             del search.attempts[0]
         else:
             wait_s = self._outbox.next_request_s() - now + _ROUNDING_S

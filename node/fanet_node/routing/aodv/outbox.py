@@ -5,7 +5,14 @@ from collections.abc import Callable
 
 from fanet_node.address import BROADCAST, Address
 from fanet_node.host import Host
-from fanet_node.routing.aodv.messages import MAX_UNREACHABLE, Message, Request, RouteError, encode
+from fanet_node.routing.aodv.messages import (
+    MAX_UNREACHABLE,
+    Extension,
+    Message,
+    Request,
+    RouteError,
+    encode,
+)
 from fanet_node.routing.aodv.params import AodvParams
 from fanet_node.routing.aodv.rate import RateLimit
 from fanet_node.routing.aodv.routes import Entry, audience
@@ -41,7 +48,14 @@ class Outbox:
         else:
             self.send_now(message, to, ttl)
 
-    def request(self, dst: Address, dst_seq: int | None, ttl: int, to: Address = BROADCAST) -> bool:
+    def request(
+        self,
+        dst: Address,
+        dst_seq: int | None,
+        ttl: int,
+        to: Address = BROADCAST,
+        extensions: tuple[Extension, ...] = (),
+    ) -> bool:
         """Originate a RREQ (6.3), unless it is too early for one."""
         now = self._host.now()
         if now < self.silent_until_s or not self._requests.take(now):
@@ -56,6 +70,7 @@ class Outbox:
             self.seq,
             gratuitous=self._params.gratuitous_reply,
             destination_only=self._params.destination_only,
+            extensions=extensions,
         )
         self.send(request, to, ttl)
         return True

@@ -7,7 +7,7 @@ from fanet_node.address import BROADCAST, Address, Prefix, parse_address
 from fanet_node.host import Host
 from fanet_node.packet import Loss, Packet
 from fanet_node.routing.aodv.blacklist import Blacklist
-from fanet_node.routing.aodv.discovery import Discovery
+from fanet_node.routing.aodv.discovery import Attempt, Discovery
 from fanet_node.routing.aodv.hello import HelloSender
 from fanet_node.routing.aodv.messages import (
     MAX_HOPS,
@@ -56,7 +56,9 @@ class AodvRouter(Router[AodvParams]):
         self._neighbours = Neighbours(host, params, timing, self._probe, self._link_lost)
         self._outbox = Outbox(host, params, self.send_control)
         self._hellos = HelloSender(host, params, timing, self._outbox)
-        self._discovery = Discovery(host, params, timing, self._table, self._outbox)
+        self._discovery = Discovery(
+            host, params, timing, self._table, self._outbox, self._plan_search
+        )
         self._reboot_shows_until_s = -math.inf
 
     def start(self) -> None:
@@ -116,6 +118,10 @@ class AodvRouter(Router[AodvParams]):
         self._neighbours.used(next_hop, now)
         self.host.send(packet, next_hop)
 
+    def _plan_search(self, dst: Address, attempts: list[Attempt]) -> list[Attempt]:
+        """A variant may seek `dst` in other steps than those of 6.3 and 6.4."""
+        return attempts
+
     def _route_found(self, entry: Entry) -> None:
         for packet in self._discovery.found(entry):
             self._forward(packet, entry, self._now())
@@ -167,7 +173,10 @@ class AodvRouter(Router[AodvParams]):
                 entry.repairable_until_s = now + self._active_route_s
             else:
                 lost.append(entry)
-        self._outbox.report(lost)
+        self._report_broken(lost)
+
+    def _report_broken(self, entries: list[Entry]) -> None:
+        self._outbox.report(entries)
 
     def _is_repairable(self, entry: Entry) -> bool:
         params = self.params
@@ -258,7 +267,10 @@ class AodvRouter(Router[AodvParams]):
             self._answer_for_destination(request, known, back, now)
         elif ttl > 1:
             dst_seq = newest(request.dst_seq, known.seq) if known else request.dst_seq
-            self._outbox.send(request._replace(hops=hops, dst_seq=dst_seq), BROADCAST, ttl - 1)
+            self._relay_request(request._replace(hops=hops, dst_seq=dst_seq), ttl - 1)
+
+    def _relay_request(self, request: Request, ttl: int) -> None:
+        self._outbox.send(request, BROADCAST, ttl)
 
     def _answer_for_destination(
         self, request: Request, onward: Entry, back: Entry, now: float
