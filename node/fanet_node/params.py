@@ -8,11 +8,14 @@ where a scenario or configuration is read; a rule that spans fields raises Value
 from dataclasses import dataclass
 from typing import Annotated
 
-from annotated_types import Ge, Gt, Le
+from annotated_types import Ge, Le
 
 from fanet_node.address import MAX_NODE_ID
 
-Positive = Annotated[float, Gt(0)]
+LEAST_POSITIVE = 1e-9
+"""It keeps quotients finite."""
+
+Positive = Annotated[float, Ge(LEAST_POSITIVE)]
 NonNegative = Annotated[float, Ge(0)]
 Share = Annotated[float, Ge(0), Le(1)]
 Count = Annotated[int, Ge(0)]

@@ -1,21 +1,25 @@
 """Checking tables against their types, with messages in the words of the file."""
 
-import dataclasses
 import types
 import typing
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
+from fanet_node.params import LEAST_POSITIVE
+from fanet_node.shapes import fields_of, members_of, tags_of
+from fanet_node.tidying import tidied
 
 T = TypeVar("T")
 
 CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+MAX_NUMBER = 1e12
+"""Sums and products of such numbers cannot overflow."""
 
 _MOST_PROBLEMS = 8
 _TABLE_ERRORS = ("dataclass_type", "model_type", "dict_type", "model_attributes_type")
@@ -23,6 +27,7 @@ _TABLE_ERRORS = ("dataclass_type", "model_type", "dict_type", "model_attributes_
 
 def validate(kind: type[T], table: object, where: str = "") -> T:
     """Make a `kind` from a table whose dotted name is `where`. Raises InputError."""
+    table = tidied(kind, table, where)
     try:
         made: T = _adapter(typing.cast(type, kind)).validate_python([table])[0]
     except ValidationError as error:
@@ -30,7 +35,17 @@ def validate(kind: type[T], table: object, where: str = "") -> T:
         raise InputError("\n".join(problems[:_MOST_PROBLEMS])) from None
     if key := next(_booleans_taken_for_numbers(table, made, where), None):
         raise InputError(f"{key}: should be a valid number, not true or false")
+    if key := next(_absurd_numbers(table, where), None):
+        raise InputError(f"{key}: past the limit of {MAX_NUMBER:g} for any number")
     return made
+
+
+def _absurd_numbers(given: object, key: str) -> Iterator[str]:
+    if isinstance(given, int | float) and abs(given) > MAX_NUMBER:
+        yield key.removeprefix(".")
+    elif isinstance(given, dict | list):
+        for name, value in given.items() if isinstance(given, dict) else enumerate(given, 1):
+            yield from _absurd_numbers(value, f"{key}.{name}")
 
 
 def _booleans_taken_for_numbers(given: object, made: object, key: str) -> Iterator[str]:
@@ -81,6 +96,8 @@ def _explain(error: ErrorDetails, valid_keys: list[str]) -> str:
     if kind == "union_tag_invalid":
         tags = error["ctx"]["expected_tags"].replace("'", "").split(", ")
         return f"{error['ctx']['tag']!r} is unknown; {suggest(error['ctx']['tag'], tags)}"
+    if error.get("ctx") == {"ge": LEAST_POSITIVE} and float(value) <= 0:
+        return f"should be greater than 0, not {value}"
     wanted = "should be a table" if kind in _TABLE_ERRORS else error["msg"].removeprefix("Input ")
     return f"{wanted[0].lower()}{wanted[1:]}, not {value!r:.60}"
 
@@ -90,11 +107,11 @@ def _follow(kind: Any, value: Any, steps: Sequence[int | str]) -> tuple[list[str
     names: list[str] = []
     valid_keys: list[str] = []
     for step in steps:
-        members = list(_members(kind))
+        members = list(members_of(kind))
         if len(members) > 1:  # pydantic names the member of the union that it tried
-            kind = next((member for member in members if step in _tags(member)), Any)
+            kind = next((member for member in members if step in tags_of(member)), Any)
             continue
-        fields = _fields(members[0])
+        fields = fields_of(members[0])
         if isinstance(step, int):
             value = value[step] if isinstance(value, list) and step < len(value) else None
             number = value.get("id") if isinstance(value, dict) else None
@@ -106,28 +123,3 @@ def _follow(kind: Any, value: Any, steps: Sequence[int | str]) -> tuple[list[str
         items = get_args(members[0])[-1:] or (Any,)
         kind = fields.get(str(step), items[0])
     return names, valid_keys
-
-
-def _members(kind: Any) -> Iterator[Any]:
-    """The types that a value of `kind` may have, apart from None."""
-    if get_origin(kind) is Annotated:
-        yield from _members(get_args(kind)[0])
-    elif get_origin(kind) in (Union, types.UnionType):
-        for member in get_args(kind):
-            yield from _members(member)
-    elif kind is not type(None):
-        yield kind
-
-
-def _fields(kind: Any) -> dict[str, Any]:
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        return {field.alias or name: field.annotation for name, field in kind.model_fields.items()}
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = typing.get_type_hints(kind)
-        return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
-    return {}
-
-
-def _tags(kind: Any) -> list[object]:
-    literals = (field for field in _fields(kind).values() if get_origin(field) is Literal)
-    return [tag for literal in literals for tag in get_args(literal)]

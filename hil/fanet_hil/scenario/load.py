@@ -17,6 +17,7 @@ from fanet_hil.scenario.paths import change_paths
 from fanet_hil.scenario.replay import replay_keys
 from fanet_hil.scenario.resolve import Scenario, resolve
 from fanet_hil.scenario.schema import FORMAT, ScenarioSpec
+from fanet_hil.scenario.tidy import tidy_scenario
 from fanet_node.validation import validate
 
 _BUILTIN = Path(__file__).with_name("builtin")
@@ -47,7 +48,7 @@ def load_scenario(
         table.setdefault("name", path.stem)
         for key, value in (settings or {}).items():
             set_key(table, key, value)
-        scenario = resolve(validate(ScenarioSpec, table), folder)
+        scenario = resolve(validate(ScenarioSpec, tidy_scenario(table)), folder)
     except InputError as error:
         lines = (f"{source}: {line}" for line in str(error).splitlines())
         raise InputError("\n".join(lines)) from None
@@ -57,7 +58,10 @@ def load_scenario(
 def read_table(path: Path) -> dict[str, Any]:
     table = read_toml(path)
     refuse_newer(path, table.get("format"), FORMAT)
-    return table
+    try:
+        return tidy_scenario(table)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _find(source: str) -> Path:

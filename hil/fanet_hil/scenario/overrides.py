@@ -7,6 +7,7 @@ from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_hil.scenario.schema import MOTION_KEYS
+from fanet_node.tidying import respelt
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -31,6 +32,8 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
 
     None removes the key.
     """
+    first, *rest = key.split(".")
+    key = ".".join([first.lower(), *rest])
     *parents, last = key.split(".")
     _list_swarm_member(table, key)
     holders: list[Any] = [table]
@@ -38,7 +41,7 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
         is_list = depth == 0 and name in ("node", "user", "flow", "event", "expect")
         for holder in holders:
             if isinstance(holder, dict):
-                holder.setdefault(name, [] if is_list else {})
+                holder.setdefault(respelt(name, holder), [] if is_list else {})
         holders = [holder[slot] for holder in holders for slot in _slots(holder, name, key)]
     places = [(holder, slot) for holder in holders for slot in _slots(holder, last, key)]
     if value is None:
@@ -76,7 +79,7 @@ def _slots(holder: object, name: str, key: str) -> list[int | str]:
 
 def _slot(holder: object, name: str, key: str) -> int | str:
     if isinstance(holder, dict):
-        return name
+        return str(respelt(name, holder))
     if not isinstance(holder, list):
         raise InputError(f"--set {key}: {holder!r} is a value, and has no key {name!r}")
     numbers = [

@@ -7,6 +7,7 @@ import tomli_w
 from fanet_firmware_bridge.errors import InputError
 from fanet_hil.scenario.load import builtin_scenarios, load_scenario
 from fanet_hil.scenario.overrides import parse_setting
+from fanet_hil.scenario.save import save_scenario
 from tests.support.scenarios import line, write_scenario
 
 GOOD = line(2, flow=[{"src": 1, "dst": 2}])
@@ -27,6 +28,10 @@ GOOD = line(2, flow=[{"src": 1, "dst": 2}])
         ("duration_s=nan", "duration_s: should be a finite number"),
         ("duration_s=-1", "duration_s: should be greater than 0, not -1"),
         ("duration_s=1e9", "duration_s: should be less than or equal to 604800"),
+        ("duration_s=5e-324", "duration_s: should be greater than or equal to 0.000000001"),
+        ("flow.1.start_s=1e308", "flow.1.start_s: past the limit of 1e+12"),
+        ("flow.1.packets_per_s=2e6", "packets_per_s: should be less than or equal to 1000000"),
+        ("swarm.count=10001", "swarm.count: should be less than or equal to 10000"),
         ("duration_s=true", "duration_s: should be a valid number"),
         ("protocol.polsr.alpha=2", "protocol.polsr.alpha: should be less than or equal to 1"),
         ("node.2.id=1", "two nodes have the id 1"),
@@ -57,6 +62,7 @@ def test_a_mistake_is_named(tmp_path, setting, message):
     [
         ("duration_s = 5\nduration_s = 6\n", "not valid TOML.*line 2"),
         ("name = \u201crelay\u201d", "use straight quotes"),
+        ("seed = 1\nSeed = 2", "seed: given twice"),
         ("format = 2", "format 2 is newer"),
         ("", "duration_s: is required"),
     ],
@@ -73,6 +79,53 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
     (tmp_path / "s.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     clean = write_scenario(tmp_path, GOOD | {"name": "Zürich"})
     assert load_scenario(tmp_path / "s.toml").spec == load_scenario(clean).spec
+
+
+TYPED = """
+Duration_S = 5
+PROTOCOLS = [" OLSR", "Slow "]
+[Radio]
+Phy = "802.11B"
+Channel = "Range "
+Range_M = 300
+[MAC]
+Kind = "Priority"
+[Protocol.Slow]
+Router = "OLSR"
+Hello_Interval_S = 3
+Mac = "DCF"
+[[Node]]
+ID = 1
+Position = [0, 0, 9]
+Params.OLSR.Hello_Interval_S = 1
+[[Node]]
+ID = 2
+Mobility = { Model = "Circle", Radius_M = 30, Speed_MPS = 12 }
+Position = [0, 0, 9]
+[[Flow]]
+Src = 1
+Dst = 2
+Class = " Priority-Data"
+"""
+
+
+def test_letter_case_and_stray_spaces_make_no_difference(tmp_path):
+    def load(text, key):
+        (tmp_path / "s.toml").write_text(text)
+        scenario = load_scenario(tmp_path / "s.toml", {key: 200})
+        return save_scenario(scenario, tmp_path), scenario.nodes[1].protocols
+
+    clean = re.sub(r'" ?([\w.-]+) ?"', r'"\1"', TYPED.lower())
+    typed, typed_protocols = load(TYPED, "RADIO.range_M")
+    table, protocols = load(clean, "radio.range_m")
+    assert typed_protocols == protocols
+    assert typed == table
+
+
+def test_free_text_keeps_its_case(tmp_path):
+    nodes = [{"id": 1, "position": [0, 0, 0], "name": "Data", "mavlink": {"parameters": {"X": 1}}}]
+    node = load_scenario(write_scenario(tmp_path, line(1) | {"node": nodes})).nodes[1]
+    assert (node.name, node.mavlink.parameters) == ("Data", {"X": 1})
 
 
 def test_an_unknown_name_gets_the_nearest_builtin():
