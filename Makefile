@@ -6,7 +6,7 @@ BIN = .venv/bin
 WORKERS ?= 4
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup run live test lint bench
+.PHONY: setup run live test lint bench fuzz
 
 setup: .venv/.installed
 
@@ -30,6 +30,9 @@ lint: .venv/.installed-dev
 bench: setup
 	$(BIN)/python -m fanet_hil.bench $(ARGS)
 
+fuzz: .venv/.installed-fuzz
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "fanet needs Python 3.11 or later on PATH" >&2; exit 1; }
 	@$(PYTHON) -m venv .venv || { echo "On Debian and Ubuntu, install python3-venv" >&2; exit 1; }
@@ -41,3 +44,7 @@ $(BIN)/pip:
 .venv/.installed-dev: pyproject.toml .ci/constraints.txt | $(BIN)/pip
 	$(INSTALL) --constraint .ci/constraints.txt --editable '.[dev]'
 	@touch .venv/.installed $@
+
+.venv/.installed-fuzz: .venv/.installed-dev
+	$(INSTALL) --constraint .ci/constraints.txt --editable '.[fuzz]'
+	@touch $@

@@ -1,19 +1,14 @@
 """Reports that are valid, but that no sound node would send, with all who listen to the station."""
 
 import json
-from types import SimpleNamespace
 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fanet_groundstation.controller.controller import Controller
-from fanet_groundstation.dashboard.telemetry import TelemetryView
-from fanet_groundstation.handover.policy import HandoverPolicy
-from fanet_groundstation.handover.settings import HandoverSettings
 from fanet_node.packet import TrafficClass
-from fanet_node.routing.sdn.params import SdnParams
 from fanet_node.telemetry.reports import AccessState, Power, User
-from tests.support.telemetry import Ground, report
+from tests.support.station import staffed
+from tests.support.telemetry import report
 
 NODE = st.integers(1, 4)
 USER = st.sampled_from(["a", "b", ""])
@@ -61,20 +56,6 @@ REPORT = part(
     neighbours=few(part(SIGNALS, node=NODE)),
     users=few(part(HEARD, id=USER, address=st.just("10.78.0.1"), joined_s=AMOUNT)),
 )
-
-
-def staffed():
-    """Its `frame` is the last that the dashboard was given, as a browser would parse it."""
-    ground = Ground()
-
-    def show(frame):
-        ground.frame = json.loads(json.dumps(frame, allow_nan=False))
-
-    Controller(ground.station, SdnParams())
-    policy = HandoverPolicy(ground.station, HandoverSettings())
-    dashboard = SimpleNamespace(begin=id, log=id, chart=id, controls=list, show=show)
-    TelemetryView(ground.station, dashboard, "trial", policy)
-    return ground
 
 
 @given(st.lists(st.tuples(NODE, REPORT, st.sampled_from([0, 0.5, 13])), min_size=4, max_size=10))

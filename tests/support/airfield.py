@@ -1,0 +1,64 @@
+"""The ground and the agents of a flight, in memory and on a made-up clock."""
+
+from types import SimpleNamespace
+
+from fanet_hil.field.agent import Agent
+from fanet_hil.field.bundle import find_ground, read_node_bundle
+from fanet_hil.field.clock import FlightClock
+from fanet_hil.field.director import Director
+
+GPS_S = 2_000_000_000
+"""GPS time when the test begins. No system clock shows it."""
+STEP_S = 0.1
+
+
+class Crew:
+    trouble = label = None
+
+    def follow(self, slot, folder):
+        self.label = slot.run.label if slot else None
+
+
+class Airfield:
+    """Each computer has been up for another time. Node 1 has no GPS."""
+
+    def __init__(self, bundles):
+        self.bundles, self.time_s, self.cut, self.on_air = bundles, 0.0, set(), []
+        self.gps_errors_s = {2: 0.0, 3: 0.0}
+        self.agents, self.crews, self.clocks = {}, {}, {}
+        self.link = SimpleNamespace(publish=self.on_air.append)
+        self.restart_ground()
+        for node in (1, 2, 3):
+            self.restart(node)
+
+    def restart_ground(self):
+        ground, plan = find_ground(self.bundles)
+        clock = FlightClock(ground / "logs", lambda: self.time_s + 77)
+        self.director = Director(ground, plan, clock, self.link)
+
+    def restart(self, node):
+        bundle = self.bundles / f"node{node}"
+        self.clocks[node] = FlightClock(bundle / "logs", lambda: self.time_s + 1000 * node)
+        self.crews[node] = Crew()
+        parts = self.clocks[node], self.link, self.crews[node]
+        self.agents[node] = Agent(bundle, read_node_bundle(bundle), *parts)
+
+    def run(self, duration_s):
+        for _ in range(round(duration_s / STEP_S)):
+            self.time_s += STEP_S
+            for node, error_s in self.gps_errors_s.items():
+                self.clocks[node].set_by_gps(GPS_S - 1000 * node + error_s)
+            arriving, self.on_air[:] = list(self.on_air), []
+            for topic, payload, _ in arriving:
+                *_, direction, node, _ = topic.split("/")
+                if int(node) not in self.cut:
+                    receiver = self.director if direction == "node" else self.agents[int(node)]
+                    receiver.receive(topic, payload)
+            for each in (*self.agents.values(), self.director):
+                each.tick()
+
+    def run_until(self, flown_s):
+        self.run(self.director.schedule.start_s + flown_s - GPS_S - self.time_s)
+
+    def labels(self):
+        return [crew.label for crew in self.crews.values()]
