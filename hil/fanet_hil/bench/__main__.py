@@ -1,17 +1,27 @@
-"""`python -m fanet_hil.bench [NAME...]` runs the named benchmarks, or all."""
+"""`python -m fanet_hil.bench [NAME...]` runs the named benchmarks, or all the short ones.
+
+A long one is run alone, and takes arguments of its own.
+"""
 
 import argparse
 import pkgutil
 import platform
+import sys
 from importlib import import_module
 
+from fanet_firmware_bridge.errors import FanetError
 from fanet_hil import bench
+
+_LONG = ("agreement",)
 
 
 def main() -> None:
+    if sys.argv[1:] and sys.argv[1] in _LONG:
+        import_module(f"{bench.__name__}.{sys.argv[1]}").main(sys.argv[2:])
+        return
     names = [module.name for module in pkgutil.iter_modules(bench.__path__)]
-    names = [name for name in names if not name.startswith("_")]
-    parser = argparse.ArgumentParser(prog="make bench")
+    names = [name for name in names if not name.startswith("_") and name not in _LONG]
+    parser = argparse.ArgumentParser(prog="make bench", epilog=f"Alone: {', '.join(_LONG)}")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(names))
     chosen = parser.parse_args().names or names
     if unknown := set(chosen) - set(names):
@@ -24,4 +34,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except FanetError as error:
+        sys.exit(f"fanet: {error}")

@@ -13,7 +13,10 @@ from fanet_hil.sim.runner import run_sim
 from fanet_hil.testing._garbage import Garbage
 from fanet_hil.testing._trials import QUIET_S, TRIALS, Table, Trial
 from fanet_hil.world import World
+from fanet_node import routing
 from fanet_node.packet import Loss
+from fanet_node.routing import yardsticks
+from fanet_node.routing.registry import router_class, router_names
 from fanet_node.validation import validate
 
 CHECKS = tuple(TRIALS)
@@ -24,6 +27,16 @@ _LEAST_DELIVERY = 0.95
 
 class NonconformanceError(AssertionError):
     """A protocol has missed a demand. Exceptions of its own pass through as they are."""
+
+
+def shipped_protocols() -> list[str]:
+    """Those of this package that the demands are for: all but the yardsticks."""
+    families = {name: router_class(name).__module__ for name in router_names()}
+    return [
+        name
+        for name, module in families.items()
+        if module.startswith(f"{routing.__name__}.") and not module.startswith(yardsticks.__name__)
+    ]
 
 
 def check(protocol: str, name: str, params: Mapping[str, Any] | None = None, seed: int = 1) -> Run:
