@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fanet_firmware_bridge.errors import FanetError, InputError
-from fanet_hil.cli.options import ScenarioArgument, SetOption, load, warn
+from fanet_hil.cli.options import ScenarioArgument, SetOption, listed_protocols, load, warn
 from fanet_hil.cli.report import show
 from fanet_hil.cli.run import stop_on_signal
 
@@ -58,7 +58,7 @@ def prepare(
     """Make a bundle for each node, and one for the ground."""
     from fanet_hil.field.prepare import prepare as make_bundles
 
-    loaded = load(scenario, settings, protocols=_names(protocol), seeds=seeds)
+    loaded = load(scenario, settings, protocols=listed_protocols(protocol), seeds=seeds)
     plan, services = make_bundles(loaded, out)
     for service in services:
         print(f"{out / service.place.name}: copy to {service.place} on node {service.node}, then")
@@ -96,7 +96,7 @@ def run(
     from fanet_hil.field.ground import chosen_runs, fly
 
     folder, plan = find_ground(ground)
-    labels, needed = chosen_runs(plan, _names(protocol)), _needed(plan, without)
+    labels, needed = chosen_runs(plan, listed_protocols(protocol)), _needed(plan, without)
     with stop_on_signal() as stop:
         is_whole = fly(folder, plan, labels, needed, lead, wait, stop)
     print(f"Next: fanet field collect {shlex.quote(str(ground))}", file=sys.stderr)
@@ -179,13 +179,9 @@ def rehearse(
 
     mishaps = [_mishap(text, "--cut", "NODE:FROM:TO") for text in cut or ()]
     mishaps += [_mishap(text, "--kill", "NODE:AT") for text in kill or ()]
-    loaded = load(scenario, settings, protocols=_names(protocol))
+    loaded = load(scenario, settings, protocols=listed_protocols(protocol))
     with nullcontext(out) if out else new_folder(loaded) as folder, stop_on_signal() as stop:
         raise typer.Exit(go_through(loaded, folder, mishaps, ["--lead", str(lead)], stop))
-
-
-def _names(protocol: list[str] | None) -> list[str] | None:
-    return [name.strip().lower() for name in ",".join(protocol).split(",")] if protocol else None
 
 
 def _needed(plan: "Plan", without: list[int] | None) -> list[int]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fanet_hil.cli.options import DashboardOption, SetOption, load
+from fanet_hil.cli.options import DashboardOption, SetOption, listed_protocols, load
 from fanet_hil.cli.run import stop_on_signal
 from fanet_node.address import MAX_NODE_ID
 
@@ -85,7 +85,7 @@ def _job(
     from fanet_hil.job import Job
 
     keys: dict[str, Any] = {
-        "protocols": protocol and [protocol.strip().lower()],
+        "protocols": listed_protocols([protocol] if protocol else None),
         "ground.sink": sink,
     }
     if source is None:

@@ -7,6 +7,7 @@ import sys
 from typing import NoReturn
 
 from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_node.plugins.modules import blaming
 
 
 def main() -> NoReturn:
@@ -17,7 +18,8 @@ def main() -> NoReturn:
     if logging.lastResort:  # it shows the warnings of commands that set up no log of their own
         logging.lastResort.setFormatter(logging.Formatter("fanet: warning: %(message)s"))
     try:
-        sys.exit(_dispatch(sys.argv[1:]))
+        with blaming():
+            sys.exit(_dispatch(sys.argv[1:]))
     except FanetError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:

@@ -33,6 +33,14 @@ def warn(message: str) -> None:
     print(f"fanet: warning: {message}", file=sys.stderr)
 
 
+def listed_protocols(options: list[str] | None) -> list[str] | None:
+    """The names in `--protocol A,B`, whose paths start from the working directory."""
+    from fanet_node.plugins.names import anchored, names_file
+
+    names = [name.strip() for option in options or () for name in option.split(",")]
+    return [anchored(name) if names_file(name) else name.lower() for name in names] or None
+
+
 def load(
     source: str, settings: list[str] | None, channel: str | None = None, **keys: Any
 ) -> "Scenario":
@@ -40,9 +48,21 @@ def load(
     from fanet_hil.scenario.load import load_scenario
     from fanet_hil.scenario.overrides import parse_setting
 
-    changes = dict(map(parse_setting, settings or ()))
+    changes = {key: _from_here(value) for key, value in map(parse_setting, settings or ())}
     changes |= {key: value for key, value in keys.items() if value is not None}
     scenario = load_scenario(source, changes, channel)
     for warning in scenario.warnings:
         warn(warning)
     return scenario
+
+
+def _from_here(value: Any) -> Any:
+    """A class's file is looked for in the working directory, and then beside the scenario."""
+    from fanet_node.plugins.names import FileName, anchored
+
+    if isinstance(value, dict):
+        return {key: _from_here(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_from_here(item) for item in value]
+    name = anchored(value)
+    return name if isinstance(name, FileName) and name.path.is_file() else value

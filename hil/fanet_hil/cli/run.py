@@ -15,6 +15,7 @@ from fanet_hil.cli.options import (
     ScenarioArgument,
     SeedOption,
     SetOption,
+    listed_protocols,
     load,
     warn,
 )
@@ -27,14 +28,17 @@ def run(
         bool, typer.Option("--live", help="In real time, with real processes (Linux).")
     ] = False,
     protocol: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="In place of the scenario's protocols.")
+        list[str] | None,
+        typer.Option(
+            metavar="A,B", help="Names or FILE.py:Class, in place of the scenario's protocols."
+        ),
     ] = None,
     seed: SeedOption = None,
     seeds: Annotated[int | None, typer.Option(metavar="N", help="How many seeds to run.")] = None,
     settings: SetOption = None,
     channel: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="A file from `fanet fit`, or a channel's name."),
+        typer.Option(metavar="FILE", help="A file from `fanet fit`, a name, or FILE.py:Class."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder. [default: runs/NAME-TIME]")
@@ -57,7 +61,7 @@ def run(
     from fanet_hil.cli.progress import progress_bar
     from fanet_hil.experiment import new_folder, run_experiment, write_report
 
-    names = [name.strip().lower() for name in ",".join(protocol).split(",")] if protocol else None
+    names = listed_protocols(protocol)
     loaded = load(scenario, settings, channel, protocols=names, seed=seed, seeds=seeds)
     if not live and any(node.script for node in loaded.nodes.values()):
         warn("scripts fly only in live runs; the simulator moves their nodes as the scenario says")

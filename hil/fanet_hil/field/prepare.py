@@ -35,6 +35,7 @@ from fanet_node.address import MESH, format_address, node_address
 from fanet_node.linux import config
 from fanet_node.linux.wifi.settings import WifiSettings
 from fanet_node.mac.table import mac_table
+from fanet_node.plugins.names import copied
 from fanet_node.telemetry.access import CA_FILE, node_user, password_file
 from fanet_node.validation import validate
 from fanet_sitl.ardupilot.route import mission_from_path
@@ -226,12 +227,14 @@ class _Packer:
             "format": config.FORMAT,
             "interface": self._setting(node.id, "interface"),
             "address": f"{format_address(node_address(node.id))}/{MESH.length}",
-            "protocol": chosen.name,
+            "protocol": copied(chosen.name, folder, home),
             "parameters": to_jsonable_python(chosen.params),
             "lifetime": lifetime_rules(flows, node.id),
             "mac": mac_table(job.mac(node.id, live=True)) if job else None,
             "radio": self._radio_table(node.id, chosen) if self._real_radios else None,
         }
+        if job:
+            table["mac"]["kind"] = copied(chosen.mac.kind, folder, home)
         if has_autopilot:
             key_file = node.mavlink.signing_key_file and home + bundle.SIGNING_KEY
             table["autopilot"] = f"tcp:127.0.0.1:{bundle.AUTOPILOT_PORT}"

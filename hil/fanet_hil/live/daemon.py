@@ -21,6 +21,7 @@ from fanet_node.linux.access import SupervisedListener
 from fanet_node.linux.channel import Channel, Message, socket_pair
 from fanet_node.linux.supervision import Kind, Tally
 from fanet_node.mac.table import mac_table
+from fanet_node.plugins.names import as_loaded
 from fanet_node.routing.base import Route, TableRouter
 from fanet_node.routing.registry import router_class
 from fanet_sitl.live.namespaces import INTERFACE
@@ -97,16 +98,17 @@ class OwnDaemon(Software):
         berth = self._berth
         node = berth.job.scenario.nodes[berth.node_id]
         path = berth.folder / "node.toml"
+        mac = berth.job.mac(berth.node_id, live=True)
         table = {
             "format": config.FORMAT,
             "interface": INTERFACE,
             "address": f"{format_address(node_address(berth.node_id))}/{MESH.length}",
-            "protocol": berth.protocol.name,
+            "protocol": as_loaded(berth.protocol.name, berth.folder),
             "seed": self._seeds.getrandbits(32),
             "autopilot": berth.autopilot,
             "mavlink": daemon_mavlink_table(berth.job, node),
             "clock": "system",  # which all nodes share
-            "mac": mac_table(berth.job.mac(berth.node_id, live=True)),
+            "mac": mac_table(mac) | {"kind": as_loaded(mac.kind, berth.folder)},
             "telemetry": telemetry_table(berth.job, berth.node_id),
             "access": {"interface": ACCESS_INTERFACE} if self._access else None,
             "lifetime": lifetime_rules(plan_flows(berth.job.scenario, berth.job.seed), node.id),

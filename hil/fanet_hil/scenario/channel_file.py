@@ -10,13 +10,14 @@ from annotated_types import Ge, Le
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_toml
 from fanet_firmware_bridge.storage import refuse_newer, write_atomically
+from fanet_node.plugins.names import anchored
 from fanet_node.validation import validate
 from fanet_sitl.radio.settings import Deviation, ExtraLoss, RadioSettings, is_channel_file
 
 FORMAT = 1
 
 SHAPING_KEYS = (
-    *("range_m", "extra_loss_db", "path_loss_exponent"),
+    *("range_m", "extra_loss_db", "path_loss_exponent", "channel_params"),
     *("fading", "fading_db", "shadowing", "shadowing_db"),
 )
 """The keys of `[radio]` that change a channel."""
@@ -41,6 +42,10 @@ class ChannelConstants:
 
 def with_channel_file(radio: RadioSettings, folder: Path) -> RadioSettings:
     """The radio with the constants of the file that it names, if any. Raises InputError."""
+    if radio.has_own_channel:
+        radio = replace(radio, channel=anchored(radio.channel, folder))
+        radio.make_own_model()  # its faults are found before anything runs
+        return radio
     if not is_channel_file(radio.channel):
         return radio
     try:
@@ -58,7 +63,8 @@ def use_channel(table: dict[str, Any], channel: str) -> None:
         if isinstance(each, dict):
             for key in SHAPING_KEYS:
                 each.pop(key, None)
-            each["channel"] = str(Path(channel).absolute()) if is_channel_file(channel) else channel
+            is_file = is_channel_file(channel)
+            each["channel"] = str(Path(channel).absolute()) if is_file else anchored(channel)
 
 
 def read_channel(path: Path) -> ChannelConstants:

@@ -13,6 +13,7 @@ from fanet_firmware_bridge.storage import refuse_newer
 from fanet_hil.results.folder import SCENARIO
 from fanet_hil.scenario.channel_file import use_channel
 from fanet_hil.scenario.overrides import set_key
+from fanet_hil.scenario.own import settle_own_classes
 from fanet_hil.scenario.paths import change_paths
 from fanet_hil.scenario.replay import replay_keys
 from fanet_hil.scenario.resolve import Scenario, resolve
@@ -46,13 +47,23 @@ def load_scenario(
         use_channel(table, channel)
     try:
         table.setdefault("name", path.stem)
-        for key, value in (settings or {}).items():
-            set_key(table, key, value)
-        scenario = resolve(validate(ScenarioSpec, tidy_scenario(table)), folder)
+        scenario = build_scenario(table, folder, settings)
     except InputError as error:
         lines = (f"{source}: {line}" for line in str(error).splitlines())
         raise InputError("\n".join(lines)) from None
     return replace(scenario, load_s=time.perf_counter() - began_s)
+
+
+def build_scenario(
+    table: dict[str, Any], folder: Path, settings: Mapping[str, Any] | None = None
+) -> Scenario:
+    """From a file's table, which it changes. Paths start from `folder`. Raises InputError."""
+    settle_own_classes(table, folder)  # they keep their tables, whichever protocols are run
+    for key, value in (settings or {}).items():
+        set_key(table, key, value)
+    table = tidy_scenario(table)
+    settle_own_classes(table, folder)
+    return resolve(validate(ScenarioSpec, table), folder)
 
 
 def read_table(path: Path) -> dict[str, Any]:

@@ -12,11 +12,11 @@ from fanet_firmware_bridge.logs import read_track
 from fanet_firmware_bridge.mission import Frame, Mission
 from fanet_firmware_bridge.missions import read_mission
 from fanet_firmware_bridge.track import Track
+from fanet_hil.scenario.mobility import Model, mobility_model
 from fanet_hil.scenario.schema import NodeSpec, ScenarioSpec, SwarmSpec
 from fanet_sitl.flight.airframe import Airframe
 from fanet_sitl.flight.path import fly_mission
 from fanet_sitl.mobility.body import TimedPoint
-from fanet_sitl.mobility.models import MobilityModel
 from fanet_sitl.mobility.traces import read_trace
 from fanet_sitl.streams import stream
 
@@ -50,14 +50,15 @@ class MotionPlanner:
             return self._flown(node, self._missions[node.id])
         if node.log:
             return self._replayed(node, self._tracks[node.id])
-        return modelled(node.id, node.mobility, lambda seed: node.position)
+        model = mobility_model(node.mobility, f"node.{node.id}")
+        return modelled(node.id, model, lambda seed: node.position)
 
     def swarm_motions(self, swarm: SwarmSpec, taken_ids: set[int]) -> dict[int, Motion]:
         if swarm.trace:
             trace = read_trace(self._folder / swarm.trace)
             self.warnings += trace.warnings
             return {number + 1: fixed(points) for number, points in sorted(trace.paths.items())}
-        count = swarm.count or 0
+        count, model = swarm.count or 0, mobility_model(swarm.mobility, "swarm")
         ids = [n for n in range(1, count + len(taken_ids) + 1) if n not in taken_ids][:count]
 
         @lru_cache(maxsize=1)
@@ -67,7 +68,7 @@ class MotionPlanner:
             return swarm.placement.positions(count, stream(seed, "placement"))
 
         def member(place: int) -> Motion:
-            return modelled(ids[place], swarm.mobility, lambda seed: starts(seed)[place])
+            return modelled(ids[place], model, lambda seed: starts(seed)[place])
 
         return {node_id: member(place) for place, node_id in enumerate(ids)}
 
@@ -153,9 +154,7 @@ def fixed(points: list[TimedPoint]) -> Motion:
     return Motion(lambda seed: iter(points))
 
 
-def modelled(
-    node_id: int, model: MobilityModel | None, start: Callable[[int], Vector | None]
-) -> Motion:
+def modelled(node_id: int, model: Model | None, start: Callable[[int], Vector | None]) -> Motion:
     def path(seed: int) -> Iterator[TimedPoint]:
         if model is not None:
             return model.points(start(seed), stream(seed, "mobility", node_id))

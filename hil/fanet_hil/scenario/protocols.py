@@ -9,18 +9,17 @@ from annotated_types import Ge, Le, MinLen
 from pydantic_core import to_jsonable_python
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.spelling import suggest
 from fanet_hil.measure.links import data_range_m
 from fanet_hil.scenario.channel_file import with_channel_file
 from fanet_hil.scenario.schema import ScenarioSpec
 from fanet_node.mac.registry import DCF, MacChoice
 from fanet_node.mac.table import choose_mac
-from fanet_node.routing.registry import router_class, router_names
+from fanet_node.routing.registry import OWN_ROUTERS, router_class, router_names
 from fanet_node.validation import validate
 from fanet_sitl.radio.settings import RadioSettings
 
 EXTERNAL = "external"
-OWN_KEYS = ("router", "mac", "radio")
+OWN_KEYS = OWN_ROUTERS.reserved
 """The keys of a `[protocol.NAME]` table that are not parameters of its router."""
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,39}")  # it becomes part of file names
@@ -97,8 +96,8 @@ def fitted_mac(table: dict[str, Any], radio: RadioSettings, where: str = "mac") 
 
 
 def _check_among(name: object, names: list[str], where: str) -> None:
-    if name not in names:
-        raise InputError(f"{where}: unknown protocol {name!r}; {suggest(str(name), names)}")
+    if name not in names and not OWN_ROUTERS.has(name):
+        raise InputError(f"{where}: unknown protocol {name!r}; {OWN_ROUTERS.hint(name, names)}")
 
 
 def _router(name: str, table: dict[str, Any], where: str) -> str:
@@ -108,6 +107,8 @@ def _router(name: str, table: dict[str, Any], where: str) -> str:
         raise InputError(f"{where}.router: {name!r} is a protocol itself; rename the table")
     if not _NAME.fullmatch(name):
         raise InputError(f"{where}: a name has up to 40 small letters, digits, - and _")
+    if router not in protocol_names():
+        OWN_ROUTERS.load(router, f"{where}.router")
     return router
 
 
@@ -116,7 +117,8 @@ def _radio(common: RadioSettings, own: object, where: str) -> RadioSettings:
     if own is None:
         return common
     if isinstance(own, dict) and own.get("phy", common.phy) == common.phy:
-        own = to_jsonable_python(common) | own
+        is_other = own.get("channel", common.channel) != common.channel
+        own = to_jsonable_python(common) | ({"channel_params": None} if is_other else {}) | own
     return validate(RadioSettings, own, where)
 
 

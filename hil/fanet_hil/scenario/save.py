@@ -8,17 +8,20 @@ from typing import Any
 import tomli_w
 from pydantic_core import to_jsonable_python
 
+from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.storage import write_atomically
 from fanet_hil.results.folder import INPUTS, SCENARIO
-from fanet_hil.scenario.paths import change_paths, equipment_tables
+from fanet_hil.scenario.paths import change_paths, class_places, equipment_tables
 from fanet_hil.scenario.protocols import OWN_KEYS, Protocol, fitted_mac
 from fanet_hil.scenario.resolve import Scenario
 from fanet_node.mac.registry import MacChoice
 from fanet_node.mac.table import mac_table
+from fanet_node.plugins.names import FileName
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
     """Write a scenario file that repeats the run from `folder` alone. Returns its table."""
+    _check_unedited(scenario)
     table: dict[str, Any] = without_empty(scenario.spec.model_dump(mode="json", by_alias=True))
     spec = scenario.spec
     mac = fitted_mac(spec.mac, spec.radio)
@@ -35,6 +38,14 @@ def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
             holder["mavlink"]["signing_key_file"] = str((scenario.folder / key_file).absolute())
     write_atomically(folder / SCENARIO, tomli_w.dumps(table))
     return table
+
+
+def _check_unedited(scenario: Scenario) -> None:
+    """The copy must be of the code that runs."""
+    names = [holder[key] for holder, key in class_places(scenario.spec.model_dump())]
+    for name in (*names, *(chosen.radio.channel for chosen in scenario.tables.values())):
+        if isinstance(name, FileName) and not name.is_current:
+            raise InputError(f"{name.path} has changed since the scenario was read; load it again")
 
 
 def _protocol_table(chosen: Protocol, given: dict[str, Any], mac: MacChoice) -> Any:

@@ -9,13 +9,13 @@ from fanet_hil.probe.datagram import HEADER_BYTES
 from fanet_hil.scenario.access import AccessSpec
 from fanet_hil.scenario.field import FieldSpec
 from fanet_hil.scenario.ground import GroundSpec
+from fanet_hil.scenario.mobility import MobilitySpec
 from fanet_hil.scenario.vehicle import MavlinkSpec, checked_vehicle
 from fanet_node.packet import TrafficClass
 from fanet_node.params import Count, NodeId, NonNegative, Positive, PositiveCount
 from fanet_node.validation import CONFIG
 from fanet_sitl.flight.airframe import Airframe
 from fanet_sitl.gps import GpsSettings
-from fanet_sitl.mobility.models import MobilityModel
 from fanet_sitl.mobility.placement import Placement
 from fanet_sitl.radio.settings import RadioSettings
 
@@ -48,7 +48,7 @@ class Origin(Table):
 class Equipment(Table):
     """What `[[node]]` and `[swarm]` have in common."""
 
-    mobility: Annotated[MobilityModel, Field(discriminator="model")] | None = None
+    mobility: MobilitySpec | None = None
     airframe: Airframe | None = None
     vehicle: Annotated[Text, AfterValidator(checked_vehicle)] | None = None
     mavlink: MavlinkSpec | None = None
@@ -107,7 +107,7 @@ class UserSpec(Table):
     """This many users, numbered from `id`."""
     name: Text | None = None
     position: Position | None = None
-    mobility: Annotated[MobilityModel, Field(discriminator="model")] | None = None
+    mobility: MobilitySpec | None = None
     join_s: NonNegative = 0.0
     leave_s: Positive | None = None
 

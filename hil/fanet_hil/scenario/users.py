@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_hil.scenario.mobility import mobility_model
 from fanet_hil.scenario.motion import Motion, modelled
 from fanet_hil.scenario.protocols import Protocol
 from fanet_hil.scenario.schema import MAX_NODES, UserSpec
@@ -46,8 +47,9 @@ def resolve_users(specs: Sequence[UserSpec], nodes: Collection[int]) -> dict[int
 def _group(spec: UserSpec) -> Iterator[User]:
     if spec.id + spec.count - 1 > MAX_NODE_ID:
         raise InputError(f"user.{spec.id}.count: ids go up to {MAX_NODE_ID}")
+    model = mobility_model(spec.mobility, f"user.{spec.id}")
     for user in range(spec.id, spec.id + spec.count):
-        motion = modelled(user, spec.mobility, lambda seed: spec.position)
+        motion = modelled(user, model, lambda seed: spec.position)
         yield User(user, spec.name, motion, spec.join_s, spec.leave_s)
 
 

@@ -23,6 +23,8 @@ from fanet_node.linux.wifi.settings import (
     check_passphrase,
 )
 from fanet_node.mac.registry import MacChoice
+from fanet_node.plugins.modules import module_of, sources
+from fanet_node.plugins.names import anchored, names_file
 from fanet_node.routing.base import Router
 from fanet_node.routing.registry import router_class
 from fanet_node.telemetry.access import Access, node_user, read_access
@@ -138,14 +140,18 @@ def read_config_apart(path: Path) -> NodeConfig:
 
     def read() -> None:
         try:
-            theirs.send(read_config(path))
+            result: NodeConfig | InputError = read_config(path)
         except InputError as error:
-            theirs.send(error)
+            result = error
+        theirs.send(sources())
+        theirs.send(result)
 
     child = context.Process(target=read)
     child.start()
     theirs.close()
     with ours:
+        for source in ours.recv():  # the user's own classes cannot be unpickled without them
+            module_of(*source)
         result: NodeConfig | InputError = ours.recv()
     child.join()
     if isinstance(result, InputError):
@@ -160,7 +166,8 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     if table.get("format", FORMAT) != FORMAT:
         raise InputError(f"format: this version reads format {FORMAT}, not {table['format']!r}")
     file = validate(_File, table)
-    protocol = file.protocol.strip().lower()
+    protocol = file.protocol.strip()
+    protocol = anchored(protocol, folder) if names_file(protocol) else protocol.lower()
     router_type = router_class(protocol)
     params = validate(router_type.params_type, file.parameters, "parameters")
     if getattr(params, "range_m", 0) is None:
@@ -174,7 +181,8 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         if file.position:
             raise InputError("position: this is for a node without an autopilot")
     interface = file.interface.strip()
-    mac = choose_mac(file.mac, "mac")
+    own = {"kind": anchored(kind, folder)} if names_file(kind := file.mac.get("kind")) else {}
+    mac = choose_mac(file.mac | own, "mac")
     mavlink = _parse_mavlink(file, folder)
     if file.access and not (file.telemetry and protocol == "sdn"):
         raise InputError('access: users need protocol = "sdn" and [telemetry]')

@@ -7,9 +7,12 @@ from typing import Any
 from fanet_node.host import Host
 from fanet_node.mac.base import Mac, Upper
 from fanet_node.params import NoParams
+from fanet_node.plugins.loader import Kind
 
 DCF = "dcf"
 """No scheduler: the card's own queue and contention decide."""
+
+OWN_MACS = Kind(Mac, "fanet.macs", ("kind",))
 
 _MACS = {
     "priority": "priority.mac:PriorityMac",
@@ -35,7 +38,9 @@ def mac_kinds() -> list[str]:
     return [DCF, *_MACS]
 
 
-def mac_class(kind: str) -> type[Mac[Any]]:
+def mac_class(kind: str, where: str = "") -> type[Mac[Any]]:
+    if kind not in _MACS:
+        return OWN_MACS.load(kind, where)
     module, _, attribute = _MACS[kind].partition(":")
     found: type[Mac[Any]] = getattr(import_module(f"{__package__}.{module}"), attribute)
     return found

@@ -7,8 +7,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.spelling import suggest
-from fanet_node.mac.registry import DCF, MacChoice, mac_class, mac_kinds
+from fanet_node.mac.registry import DCF, OWN_MACS, MacChoice, mac_class, mac_kinds
 from fanet_node.params import NoParams
 from fanet_node.validation import validate
 
@@ -19,11 +18,11 @@ def choose_mac(
     """Read a `[mac]` table. `known` has defaults, for kinds that take them. Raises InputError."""
     values = dict(table)
     kind = values.pop("kind", DCF)
-    if kind not in mac_kinds():
-        raise InputError(f"{where}.kind: {kind!r} is unknown; {suggest(str(kind), mac_kinds())}")
+    if kind not in mac_kinds() and not OWN_MACS.has(kind):
+        raise InputError(f"{where}.kind: {kind!r} is unknown; {OWN_MACS.hint(kind, mac_kinds())}")
     if kind == DCF and values:
         raise InputError(f'{where}.{next(iter(values))}: kind = "dcf" has no parameters')
-    params_type = NoParams if kind == DCF else mac_class(kind).params_type
+    params_type = NoParams if kind == DCF else mac_class(kind, f"{where}.kind").params_type
     for entry in fields(params_type):
         if known and entry.name in known:
             values.setdefault(entry.name, known[entry.name])

@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import Any
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.spelling import suggest
+from fanet_node.plugins.loader import Kind
 from fanet_node.routing.base import Router
+
+OWN_ROUTERS = Kind(Router, "fanet.routers", ("router", "mac", "radio"))
 
 _ROUTERS = {
     "olsr": "olsr.router:OlsrRouter",
@@ -24,8 +26,11 @@ def router_names() -> list[str]:
 
 
 def router_class(name: str) -> type[Router[Any]]:
+    """`name` is built in, `FILE.py:Class`, or an entry point's. Raises InputError."""
     if name not in _ROUTERS:
-        raise InputError(f"unknown protocol {name!r}; {suggest(name, _ROUTERS)}")
+        if not OWN_ROUTERS.has(name):
+            raise InputError(f"unknown protocol {name!r}; {OWN_ROUTERS.hint(name, _ROUTERS)}")
+        return OWN_ROUTERS.load(name)
     module, _, attribute = _ROUTERS[name].partition(":")
     found: type[Router[Any]] = getattr(import_module(f"{__package__}.{module}"), attribute)
     return found

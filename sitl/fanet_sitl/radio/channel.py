@@ -64,9 +64,7 @@ class PathLossChannel:
         self._exponent = exponent
         self._shadowing_db = shadowing_db
         self._uniform_shadowing = uniform_shadowing
-        # Far enough for a signal 3 dB under the noise, or for a lucky one to be detected.
-        luck = (fades[-len(fades) // 200] if fades else 1) * self._shadow_gain(2.5, beyond=True)
-        ratio = self._snr_at_breakpoint / min(detection_snr / luck, from_db(-3))
+        ratio = self._snr_at_breakpoint / self._faintest_snr(detection_snr)
         self.reach_m = breakpoint_m * math.pow(ratio, 1 / (exponent if ratio > 1 else 2))
 
     def mean_snr(self, distance_m: float, shadow: float) -> float:
@@ -80,6 +78,12 @@ class PathLossChannel:
     def slack_m(self, distance_m: float) -> float:
         # 0.5 % of the distance is under 0.1 dB.
         return max(distance_m - self.reach_m, 0.005 * distance_m, 0.05)
+
+    def _faintest_snr(self, detection_snr: float) -> float:
+        """3 dB under the noise, or less if a lucky signal could still be detected."""
+        fades = self.fades
+        luck = (fades[-len(fades) // 200] if fades else 1) * self._shadow_gain(2.5, beyond=True)
+        return min(detection_snr / luck, from_db(-3))
 
     def _shadow_gain(self, shadow: float, beyond: bool) -> float:
         if self._uniform_shadowing:  # the same variance, between -√3 and √3

@@ -1,15 +1,15 @@
 """A scenario's `[radio]` table, and the PHY, channel and queue that it describes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from annotated_types import Ge, Le
 
-from fanet_firmware_bridge.spelling import suggest
 from fanet_node.params import Count, NonNegative, Positive, PositiveCount
 from fanet_sitl.radio import channel as channels
+from fanet_sitl.radio.own import CHANNELS, ChannelModel, OwnChannel, make_model
 from fanet_sitl.radio.phy import (
     DSSS_THRESHOLDS_DB,
     OFDM_THRESHOLDS_DB,
@@ -59,10 +59,15 @@ _PATH_LOSS = {
     "log-distance": PathLoss(exponent=3),
     "tgn-d": PathLoss(exponent=3.5, breakpoint_m=10, shadowing_db=(3, 5)),
 }
+CHANNEL_NAMES = ["range", *_PATH_LOSS]
 
 
 def is_channel_file(channel: str) -> bool:
-    return "." in channel or "/" in channel
+    return ("." in channel or "/" in channel) and not _is_own(channel)
+
+
+def _is_own(channel: str) -> bool:
+    return channel not in CHANNEL_NAMES and CHANNELS.has(channel)
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,10 @@ class RadioSettings:
     """Of the slotted radio's steerable antenna. Without it the antenna is omnidirectional."""
 
     channel: str = "field"
-    """A name, or a file with the constants of a `field` channel, which a scenario reads."""
+    """`"field"`, `"range"`, `"free-space"`, `"log-distance"`, `"tgn-d"`, a file from `fanet fit`,
+    or a class of your own."""
+    channel_params: dict[str, Any] | None = field(default=None, hash=False)
+    """The parameters of a channel of your own."""
     range_m: Positive | None = None
     """The range of the `range` channel."""
     tx_power_dbm: Annotated[float, Ge(-50), Le(100)] = 20.0
@@ -164,9 +172,13 @@ class RadioSettings:
                 raise ValueError(f"{key} must be one of {listed} for {self.phy}")
 
     def _check_channel(self) -> None:
-        names = ["range", *_PATH_LOSS]
-        if self.channel not in names and not is_channel_file(self.channel):
-            hint = suggest(self.channel, names)
+        if self.channel_params and not self.has_own_channel:
+            raise ValueError("channel_params is for a channel of your own")
+        if self.has_own_channel and self.path_loss_exponent:
+            raise ValueError("a channel of your own has no path_loss_exponent")
+        is_known = self.channel in CHANNEL_NAMES or self.has_own_channel
+        if not is_known and not is_channel_file(self.channel):
+            hint = CHANNELS.hint(self.channel, CHANNEL_NAMES)
             raise ValueError(f"channel {self.channel!r} is unknown, and no file's name; {hint}")
         if (self.channel == "range") != (self.range_m is not None):
             raise ValueError('channel = "range" and range_m go together')
@@ -178,6 +190,10 @@ class RadioSettings:
             raise ValueError('fading_db is for fading = "log-normal"')
         elif self.fading == "log-normal" and not self.path_loss().fading_db:
             raise ValueError("log-normal fading needs a fading_db above 0")
+
+    @property
+    def has_own_channel(self) -> bool:
+        return _is_own(self.channel)
 
     @property
     def is_shadowed(self) -> bool:
@@ -199,6 +215,9 @@ class RadioSettings:
             return phy_802_11b(self.rate_mbps or 11, self.basic_rate_mbps or 1)
         return phy_802_11n(1 if self.mcs is None else self.mcs, int(self.basic_rate_mbps or 6))
 
+    def make_own_model(self) -> ChannelModel[Any]:
+        return make_model(self.channel, self.channel_params or {}, self.make_phy().frequency_hz)
+
     def make_channel(self) -> channels.Channel:
         if self.range_m is not None:
             return channels.RangeChannel(self.range_m)
@@ -211,6 +230,16 @@ class RadioSettings:
             fades = channels.log_normal_fades(model.fading_db)
         else:
             fades = []
+        if self.has_own_channel:
+            return OwnChannel(
+                self.channel,
+                self.make_own_model(),
+                lossless_snr_db=self.tx_power_dbm - model.extra_loss_db - noise_dbm,
+                shadowing_db=model.shadowing_db,
+                uniform_shadowing=model.shadowing == "uniform",
+                fades=fades,
+                detection_snr=phy.detection_snr,
+            )
         return channels.PathLossChannel(
             snr_at_1_m_db=self.tx_power_dbm - loss_db - noise_dbm,
             breakpoint_m=model.breakpoint_m,
@@ -234,7 +263,8 @@ class RadioSettings:
         )
 
     def path_loss(self) -> PathLoss:
-        model = _PATH_LOSS["field" if is_channel_file(self.channel) else self.channel]
+        name = "field" if is_channel_file(self.channel) else self.channel
+        model = _PATH_LOSS["free-space" if self.has_own_channel else name]  # which does not vary
         if self.extra_loss_db is not None:
             model = model._replace(extra_loss_db=self.extra_loss_db)
         if self.path_loss_exponent is not None:

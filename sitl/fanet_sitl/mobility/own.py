@@ -1,0 +1,77 @@
+"""Mobility models of users' own."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from random import Random
+from typing import Any, ClassVar, Generic, TypeVar
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_firmware_bridge.geo import Vector
+from fanet_node.params import NoParams
+from fanet_node.plugins.loader import Kind
+from fanet_node.validation import validate
+from fanet_sitl.mobility.body import TimedPoint
+
+ParamsT = TypeVar("ParamsT")
+
+_MOST_POINTS_AT_ONCE = 10_000
+
+
+class Mobility(ABC, Generic[ParamsT]):
+    """One object may serve many nodes and seeds, so keep a flight's state inside `points`."""
+
+    params_type: ClassVar[type[Any]] = NoParams
+    """The dataclass that the other keys of `mobility` fill."""
+
+    def __init__(self, params: ParamsT) -> None:
+        self.params = params
+
+    @abstractmethod
+    def points(self, start: Vector | None, rng: Random) -> Iterable[TimedPoint]:
+        """Times in seconds that never go back, each with metres east, north and up.
+
+        The node flies straight between them and rests after the last, if there is a last.
+        `start` is its position or placement, if it has one, and `rng` its own seeded stream.
+        """
+
+
+MOBILITY = Kind(Mobility, "fanet.mobility", ("model",))
+
+
+@dataclass(frozen=True)
+class OwnModel:
+    """Holds a user's model to its contract, since a bad point would fail far from its cause."""
+
+    name: str
+    model: Mobility[Any]
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any], where: str) -> "OwnModel":
+        """Raises InputError."""
+        values = dict(table)
+        name = values.pop("model")
+        found = MOBILITY.load(name, f"{where}.model")
+        return cls(name, found(validate(found.params_type, values, where)))
+
+    def points(self, start: Vector | None, rng: Random) -> Iterator[TimedPoint]:
+        last_s, at_once = -math.inf, 0
+        for point in self.model.points(start, rng) or ():
+            time_s, place = self._checked(point)
+            at_once = at_once + 1 if time_s == last_s else 0
+            if time_s < last_s or at_once > _MOST_POINTS_AT_ONCE:
+                raise FanetError(f"{self.name}: time must advance, but {time_s} follows {last_s}")
+            last_s = time_s
+            yield time_s, place
+        if last_s == -math.inf:
+            raise FanetError(f"{self.name}: points() gave no point")
+
+    def _checked(self, point: Any) -> TimedPoint:
+        try:
+            time_s, (east, north, up) = point
+            if all(map(math.isfinite, (time_s, east, north, up))):
+                return float(time_s), (float(east), float(north), float(up))
+        except (TypeError, ValueError):
+            pass
+        raise FanetError(f"{self.name}: a point is (time_s, (east, north, up)), not {point!r:.80}")
