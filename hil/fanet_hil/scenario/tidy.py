@@ -5,8 +5,8 @@ from typing import Any
 from fanet_hil.scenario.protocols import OWN_KEYS, protocol_names
 from fanet_hil.scenario.schema import ScenarioSpec
 from fanet_node.mac.registry import mac_kinds
-from fanet_node.routing.registry import router_class, router_names
 from fanet_node.plugins.names import names_file
+from fanet_node.routing.registry import router_class, router_names
 from fanet_node.tidying import respelt, tidied, with_respelt_keys
 from fanet_sitl.radio.settings import RadioSettings, is_channel_file
 
