@@ -2,16 +2,21 @@
 
 import os
 import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_hil.job import Job
 from fanet_hil.results.model import Run
 
+if TYPE_CHECKING:
+    from fanet_hil.live.session import Stage
+
 _BYTES_A_NODE = 45 * 2**20
 """The memory that a `fanet node` process does not share with the others, rounded up."""
 
 
-def run_live(job: Job) -> Run:
+def run_live(job: Job, direct: "Callable[[Stage], None] | None" = None) -> Run:
     if sys.platform != "linux":
         raise FanetError(
             "a live run needs Linux's network namespaces. Use a Linux machine, a virtual one or "
@@ -27,4 +32,4 @@ def run_live(job: Job) -> Run:
         )
     from fanet_hil.live.session import run_session  # which can be imported on Linux only
 
-    return run_session(job, job.folder.absolute())
+    return run_session(job, job.folder.absolute(), direct)

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,6 +45,8 @@ class Stage(NamedTuple):
     world: World
     namespaces: Namespaces
     poller: Poller
+    apply: Callable[[EventSpec], None]
+    """Carries out an event now."""
 
 
 def run_session(job: Job, folder: Path, direct: Callable[[Stage], None] | None = None) -> Run:
@@ -152,7 +155,8 @@ class _Session:
             networks |= self._users.networks
         self._namespaces.admit(networks)
         if direct:
-            direct(Stage(self._world, self._namespaces, self._poller))
+            apply = partial(self._world.apply, on_event=self._on_event)
+            direct(Stage(self._world, self._namespaces, self._poller, apply))
         self._report_progress()
         self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
         self._job.progress(self._clock.now)

@@ -4,7 +4,7 @@ import signal
 import socket
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError, InputError
@@ -27,22 +27,43 @@ class NotStartedError(FanetError):
 
 def run_on_node(folder: Path, node: str, argv: Sequence[str], wait_s: float) -> int:
     """Run `argv` with this process's stdio, directory and environment, and return its status."""
-    with _connect(folder, wait_s) as run:
+    with start_on_node(folder, node, argv, [0, 1, 2], wait_s) as leash, _forwarding_signals(leash):
+        return await_status(leash, folder, argv[0])
+
+
+def start_on_node(
+    folder: Path, node: str, argv: Sequence[str], stdio: Sequence[int], wait_s: float
+) -> socket.socket:
+    """Returns the program's leash. Closing that kills it."""
+    with ExitStack() as on_error:
+        run = on_error.enter_context(_connect(folder, wait_s))
         try:
-            send_message(run, spawn_request(node, argv), [0, 1, 2])
+            send_message(run, spawn_request(node, argv), stdio)
             answer, _ = receive_message(run)
-            if "networks" in answer:
-                nodes = ", ".join(answer["networks"])
-                raise InputError(f"the run in {folder} has no node {node}, only {nodes}")
-            if "error" in answer:
-                raise NotStartedError(answer["error"], answer["status"])
-            with _forwarding_signals(run):
-                status: int = receive_message(run)[0]["status"]
         except (EOFError, ConnectionError):
-            raise FanetError(f"the run in {folder} ended before {argv[0]} did") from None
+            raise _ended(folder, argv[0]) from None
         except OSError as error:
             raise FanetError(f"cannot hand {argv[0]} to the run: {error.strerror}") from None
+        if "networks" in answer:
+            nodes = ", ".join(answer["networks"])
+            raise InputError(f"the run in {folder} has no node {node}, only {nodes}")
+        if "error" in answer:
+            raise NotStartedError(answer["error"], answer["status"])
+        on_error.pop_all()
+    return run
+
+
+def await_status(leash: socket.socket, folder: Path, program: str) -> int:
+    """As a shell would give it."""
+    try:
+        status: int = receive_message(leash)[0]["status"]
+    except (EOFError, ConnectionError):
+        raise _ended(folder, program) from None
     return status if status >= 0 else _SIGNALLED - status
+
+
+def _ended(folder: Path, program: str) -> FanetError:
+    return FanetError(f"the run in {folder} ended before {program} did")
 
 
 def _connect(folder: Path, wait_s: float) -> socket.socket:
