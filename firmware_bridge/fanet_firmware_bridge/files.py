@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 _LOG_LINES = 12
 _LOG_TAIL_BYTES = 4096
 
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -97,8 +99,10 @@ def _from_code_page(data: bytes, path: Path, line: int) -> str:
             raise InputError(f"{ENCODING_VARIABLE}: {named!r} is no known encoding") from None
         except UnicodeError:
             raise InputError(f"{path}:{line}: neither UTF-8 nor {named}") from None
-    text = data.decode("cp1252", errors="replace")
-    word = next((word for word in text.split() if not word.isascii()), "\u00a0")
+    # What is valid UTF-8 stays, since one pasted character must not spoil the rest.
+    text = data.decode(errors="surrogateescape").translate(_WESTERN)
+    words = text.split("\n", line)[line - 1].split(" ")
+    word = next(word for word in words if not word.isascii()).strip("\r")
     _warn_once(
         f"{path}:{line}: not UTF-8, so read as Western European (cp1252), which gives "
         f"{word[:40]!r}. If that is wrong, save it as UTF-8, or name its code page: "

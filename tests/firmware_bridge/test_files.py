@@ -69,3 +69,8 @@ def test_a_code_page_is_guessed_aloud_or_named(tmp_path, monkeypatch, caplog, na
     monkeypatch.setenv("FANET_ENCODING", "klingon")
     with pytest.raises(InputError, match="no known encoding"):
         files.read_text(path)
+
+
+def test_one_pasted_byte_leaves_the_rest_of_a_utf8_file_alone(tmp_path):
+    (tmp_path / "file").write_bytes("Zürich\n".encode() + "90°".encode("cp1252"))
+    assert files.read_text(tmp_path / "file") == "Zürich\n90°"
