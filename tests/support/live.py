@@ -6,24 +6,16 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import tomli_w
 
+from fanet_firmware_bridge.errors import FanetError
+from fanet_hil.testing.programs import PATIENCE_S, await_ping
+from fanet_hil.testing.programs import wait_for as wait_for
 from fanet_node.linux.channel import receive_message
 
 FANET = [sys.executable, "-m", "fanet_hil"]
-PATIENCE_S = 60
-
-
-def wait_for(condition, what=None, patience_s=PATIENCE_S):
-    """The first true value of `condition()`."""
-    deadline_s = time.monotonic() + patience_s
-    while not (value := condition()):
-        assert time.monotonic() < deadline_s, f"waited in vain for {what or condition}"
-        time.sleep(0.05)
-    return value
 
 
 def exit_status(leash):
@@ -111,10 +103,11 @@ class LiveRun:
 
     def await_path(self, src, dst):
         """Wait until a ping from `src` is answered by `dst`, and return what ping printed."""
-        again = f"until ping -c1 -W1 10.77.0.{dst}; do sleep 0.1; done"
-        done = self.exec(src, "timeout", str(PATIENCE_S), "sh", "-c", again)
-        assert done.returncode == 0, done.stderr[-500:] + self.errors
-        return done.stdout
+        try:
+            return await_ping(self.out, src, f"10.77.0.{dst}")
+        except (AssertionError, FanetError) as error:
+            error.add_note(self.errors)
+            raise
 
     def iperf(self, src, dst, *options):
         """The `end` of iperf3's result."""

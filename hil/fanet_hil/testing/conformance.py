@@ -7,22 +7,22 @@ from typing import Any
 
 from fanet_hil.job import Job
 from fanet_hil.results.model import Run
-from fanet_hil.scenario.resolve import Scenario, resolve
-from fanet_hil.scenario.schema import ScenarioSpec
+from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.sim.runner import run_sim
 from fanet_hil.testing._garbage import Garbage
-from fanet_hil.testing._trials import QUIET_S, TRIALS, Table, Trial
+from fanet_hil.testing._scenarios import one_run
+from fanet_hil.testing._trials import QUIET_S, TRIALS, Table, Trial, chain
 from fanet_hil.world import World
 from fanet_node import routing
 from fanet_node.packet import Loss
 from fanet_node.routing import yardsticks
 from fanet_node.routing.registry import router_class, router_names
-from fanet_node.validation import validate
 
 CHECKS = tuple(TRIALS)
 """The names of the simulated checks."""
 
 _LEAST_DELIVERY = 0.95
+_FULL_PING_BYTES = 1472
 
 
 class NonconformanceError(AssertionError):
@@ -39,7 +39,9 @@ def shipped_protocols() -> list[str]:
     ]
 
 
-def check(protocol: str, name: str, params: Mapping[str, Any] | None = None, seed: int = 1) -> Run:
+def check(
+    protocol: str | type, name: str, params: Mapping[str, Any] | None = None, seed: int = 1
+) -> Run:
     """Simulate one of `CHECKS`. `params` is the protocol's `[protocol.NAME]` table."""
     trial = TRIALS[name]
     scenario = _under(protocol, params, trial.table())
@@ -52,9 +54,38 @@ def check(protocol: str, name: str, params: Mapping[str, Any] | None = None, see
     return run
 
 
-def _under(protocol: str, params: Mapping[str, Any] | None, table: Table) -> Scenario:
-    table = table | {"protocols": [protocol], "protocol": {protocol: dict(params or {})}}
-    return resolve(validate(ScenarioSpec, table), Path())
+def check_ping(
+    protocol: str | type,
+    folder: Path,
+    params: Mapping[str, Any] | None = None,
+    patience_s: float = 120.0,
+) -> str:
+    """Fly the chain live, into `folder`, until its ends have pinged each other.
+
+    The second ping fills a datagram, which leaves a router's own header the least room. Returns
+    what that ping printed.
+    """
+    from fanet_hil.testing.live import LiveNetwork  # which can be imported on Linux only
+
+    scenario = _under(protocol, params, chain())
+    with LiveNetwork(scenario, folder) as network:
+        try:
+            network.await_ping(4, 1, patience_s=patience_s)
+            return network.await_ping(1, 4, _FULL_PING_BYTES, patience_s)
+        except AssertionError as error:
+            raise NonconformanceError(
+                f"{scenario.spec.protocols[0]} carries no ping over three live hops: {error}. "
+                f"The nodes' logs are in {folder / 'nodes'}"
+            ) from None
+
+
+def _under(protocol: str | type, params: Mapping[str, Any] | None, table: Table) -> Scenario:
+    """A user's router is given its table's name only when the scenario is built."""
+    scenario = one_run(table, None, protocol, None, Path())
+    named = {"protocols": scenario.spec.protocols, "protocol": scenario.spec.protocol}
+    prefix = f"protocol.{scenario.spec.protocols[0]}"
+    settings = {f"{prefix}.{key}": value for key, value in (params or {}).items()}
+    return one_run(table | named, settings, None, None, Path())
 
 
 def _disturb(trial: Trial, world: World) -> None:

@@ -1,0 +1,108 @@
+"""Programs on the nodes of a live run, started from a test."""
+
+import os
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import IO, TypeVar
+
+from fanet_hil.live.visit import await_status, start_on_node
+from fanet_node.linux.channel import send_message
+
+_T = TypeVar("_T")
+
+PATIENCE_S = 60.0
+PING_BYTES = 56
+
+_LOOK_INTERVAL_S = 0.05
+
+
+def wait_for(
+    condition: Callable[[], _T], what: object = None, patience_s: float = PATIENCE_S
+) -> _T:
+    """The first true value of `condition()`. Raises AssertionError if none comes in time."""
+    deadline_s = time.monotonic() + patience_s
+    while not (value := condition()):
+        if time.monotonic() >= deadline_s:
+            raise AssertionError(f"waited {patience_s:g} s in vain for {what or condition}")
+        time.sleep(_LOOK_INTERVAL_S)
+    return value
+
+
+class Process:
+    """A program on a node of the live run that writes to `folder`. Closing it kills the program."""
+
+    def __init__(self, folder: Path, node: int | str, argv: Sequence[object]) -> None:
+        self.args = [str(word) for word in argv]
+        self._folder = folder
+        self._result: subprocess.CompletedProcess[str] | None = None
+        with ExitStack() as opened, Path(os.devnull).open("rb") as nothing:
+            # Files, since a pipe that nobody reads would stall the program.
+            self._outputs = [opened.enter_context(tempfile.TemporaryFile()) for _ in range(2)]
+            stdio = [nothing.fileno(), *(output.fileno() for output in self._outputs)]
+            self._leash: socket.socket = opened.enter_context(
+                start_on_node(folder, str(node), self.args, stdio, PATIENCE_S)
+            )
+            self.close: Callable[[], None] = opened.pop_all().close
+
+    @property
+    def stdout(self) -> str:
+        """What it has written so far."""
+        return self._result.stdout if self._result else _text(self._outputs[0])
+
+    def wait(self, timeout_s: float = PATIENCE_S) -> subprocess.CompletedProcess[str]:
+        """Raises subprocess.TimeoutExpired, and leaves the program running."""
+        if self._result is None:
+            self._leash.settimeout(timeout_s)
+            try:
+                status = await_status(self._leash, self._folder, self.args[0])
+            except (TimeoutError, BlockingIOError):
+                raise subprocess.TimeoutExpired(self.args, timeout_s, self.stdout) from None
+            stdout, stderr = map(_text, self._outputs)
+            self._result = subprocess.CompletedProcess(self.args, status, stdout, stderr)
+            self.close()
+        return self._result
+
+    def stop(self, timeout_s: float = PATIENCE_S) -> subprocess.CompletedProcess[str]:
+        """Press Ctrl-C, and wait."""
+        if self._result is None:
+            with suppress(ConnectionError):  # it has ended by itself
+                send_message(self._leash, {"signal": signal.SIGINT})
+        return self.wait(timeout_s)
+
+
+def run_program(
+    folder: Path, node: int | str, argv: Sequence[object], timeout_s: float = PATIENCE_S
+) -> subprocess.CompletedProcess[str]:
+    with closing(Process(folder, node, argv)) as process:
+        return process.wait(timeout_s)
+
+
+def await_ping(
+    folder: Path,
+    src: int | str,
+    address: str,
+    payload_bytes: int = PING_BYTES,
+    patience_s: float = PATIENCE_S,
+) -> str:
+    """What ping printed when it was first answered."""
+    argv = ["ping", "-n", "-c", 1, "-W", 1, "-s", payload_bytes, address]
+
+    def answer() -> str:
+        done = run_program(folder, src, argv)
+        if done.returncode:
+            time.sleep(0.2)  # without a route ping ends at once
+        return "" if done.returncode else done.stdout
+
+    return wait_for(answer, f"node {src}'s ping to be answered by {address}", patience_s)
+
+
+def _text(output: IO[bytes]) -> str:
+    """Leaves the file's position alone, which the program shares."""
+    descriptor = output.fileno()
+    return os.pread(descriptor, os.fstat(descriptor).st_size, 0).decode(errors="replace")
