@@ -22,6 +22,7 @@ OPENING_BYTES = 1 << 16
 
 _log = logging.getLogger(__name__)
 
+_OTHERS_RIGHTS = 0o066
 _LOG_LINES = 12
 _LOG_TAIL_BYTES = 4096
 
@@ -55,6 +56,14 @@ def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
 def read_text(path: Path) -> str:
     """Return a text file's content with `\\n` line ends, however it was saved."""
     return decode_text(read_bytes(path), path)
+
+
+def read_secret(path: Path) -> str:
+    """A key or password, without the space around it. Warns if the file is not private."""
+    text = read_text(path).strip()
+    if os.name == "posix" and path.stat().st_mode & _OTHERS_RIGHTS:
+        _warn_once(f"{path}: others can read or change this secret; `chmod 600` it")
+    return text
 
 
 def read_toml(path: Path) -> dict[str, Any]:

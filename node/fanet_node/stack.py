@@ -8,9 +8,12 @@ from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
 from fanet_node.mac.base import Mac, Upper
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
-from fanet_node.routing.base import Route, Router
+from fanet_node.routing.base import Route, Router, TableRouter
+from fanet_node.security.seal import SEAL_BYTES
 
 if TYPE_CHECKING:
+    from fanet_node.security.key import MeshKey
+    from fanet_node.security.sealer import Sealer
     from fanet_node.telemetry.agent import TelemetryAgent
 
 RouterFactory = Callable[[Host], Router[Any]]
@@ -31,6 +34,7 @@ class Stack:
         make_router: RouterFactory,
         make_mac: MacFactory | None = None,
         telemetry: "TelemetryAgent | None" = None,
+        key: "MeshKey | None" = None,
     ) -> None:
         self.telemetry = telemetry
         if telemetry:
@@ -40,6 +44,13 @@ class Stack:
                 deliver=telemetry.meter.count_delivered(host.deliver),
                 drop=telemetry.meter.count_dropped(host.drop),
             )
+        self.seal_bytes = SEAL_BYTES if key else 0
+        self._sealer: Sealer | None = None
+        if key:
+            from fanet_node.security import sealer  # a node without a key is spared OpenSSL
+
+            self._sealer = sealer.Sealer(host, key)
+            host = _changed(host, send=self._sealer.send)
         self._host = host
         self.mac = mac = make_mac(host, self) if make_mac else None
         self.router = make_router(_changed(host, send=mac.send) if mac else host)
@@ -53,8 +64,23 @@ class Stack:
             self.received = telemetry.meter.count_received(self.received)
             self.send = telemetry.meter.count_originated(self._send)
             self.router.join(telemetry)
+        if self._sealer:
+            self._put_behind(self._sealer)
+
+    def _put_behind(self, sealer: "Sealer") -> None:
+        """Data is sealed wherever the stack forwards it, since it may then keep routes alive."""
+        sealer.join(
+            self.received,
+            self.failed,
+            self._control_port,
+            seals_data=bool(self.mac) or not isinstance(self.router, TableRouter),
+            has_slots=bool(self.mac and self.mac.has_slots),
+        )
+        self.received, self.failed = sealer.received, sealer.failed
 
     def start(self) -> None:
+        if self._sealer:
+            self._sealer.start()
         if self.mac:
             self.mac.start()
         self.router.start()

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVarTuple
 from fanet_firmware_bridge.fix import Fix
 from fanet_node.address import Address
 from fanet_node.packet import Loss, Packet
+from fanet_node.security.key import MeshKey
 from fanet_node.stack import MacFactory, RouterFactory, Stack
 from fanet_node.telemetry.agent import TelemetryAgent
 from fanet_sitl.clock import Clock
@@ -53,6 +54,7 @@ class SimulatedNode:
         make_router: RouterFactory,
         make_mac: MacFactory | None = None,
         make_agent: "Callable[[SimulatedNode], TelemetryAgent] | None" = None,
+        key: MeshKey | None = None,
     ) -> None:
         self.address = card.address
         self.random = random
@@ -65,7 +67,8 @@ class SimulatedNode:
         self.is_running = False
         self._clock, self._card, self._gps, self._observer = clock, card, gps, observer
         self._sensors = sensors
-        self.stack = Stack(self, make_router, make_mac, make_agent(self) if make_agent else None)
+        agent = make_agent(self) if make_agent else None
+        self.stack = Stack(self, make_router, make_mac, agent, key)
 
     def start(self) -> None:
         self.is_running = True

@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.files import read_secret
 from fanet_firmware_bridge.mavlink.frames import SIGNATURE_BYTES, Frame, marked_as_signed
 
 _KEY_BYTES = 32
@@ -28,7 +28,7 @@ def key_from_passphrase(passphrase: str) -> bytes:
 
 def read_key(path: Path) -> bytes:
     """From a file of one line: the key as 64 hexadecimal digits, or else its passphrase."""
-    lines = [line.strip() for line in read_text(path).splitlines() if line.strip()]
+    lines = [line.strip() for line in read_secret(path).splitlines() if line.strip()]
     if len(lines) != 1:
         raise InputError(f"{path}: a key file has one line, a passphrase or 64 hexadecimal digits")
     is_key = re.fullmatch(f"[0-9a-fA-F]{{{2 * _KEY_BYTES}}}", lines[0])

@@ -17,6 +17,9 @@ ParamsT = TypeVar("ParamsT")
 class Upper(Protocol):
     """The layer above a MAC scheduler."""
 
+    seal_bytes: int
+    """What the mesh key adds to each packet and frame after it has left the scheduler."""
+
     def packet_received(self, packet: Packet, sender: Address) -> None: ...
 
     def packet_failed(self, packet: Packet, next_hop: Address) -> None:

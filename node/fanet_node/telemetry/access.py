@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.files import read_secret, read_text
 
 TLS_PORT = 8883
 PLAIN_PORT = 1883
@@ -65,7 +65,7 @@ def read_access(url: str, client: str, keys: Path | None) -> Access:
 
 def read_password(keys: Path, user: str) -> str:
     path = password_file(keys, user)
-    password = read_text(path).strip()
+    password = read_secret(path)
     if not password or not password.isprintable():
         raise InputError(f"{path}: should hold a password, on one line")
     return password

@@ -32,7 +32,7 @@ class TdmaMac(Mac[Params]):
 
     def __init__(self, host: Host, upper: Upper, params: Params) -> None:
         super().__init__(host, upper, params)
-        self._layout = layout = Layout(params)
+        self._layout = layout = Layout(params, upper.seal_bytes)
         self._pacer = Pacer(host, layout)
         self._neighbours = Neighbourhood(host.address, params, layout)
         self._outbox = Outbox(host, upper, params, layout, self._pacer)

@@ -1,0 +1,1 @@
+"""The mesh key. docs/security.md says what it protects."""

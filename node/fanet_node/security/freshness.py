@@ -1,0 +1,98 @@
+"""Telling a new packet from a recorded one, without a common clock or anything kept on disk.
+
+A node trusts a neighbour's stamps once that neighbour has echoed a recent one of its own, as with
+the challenges of RFC 8967. From then on it knows what the neighbour's clock shows, and takes each
+recent stamp once. All clocks here are monotonic, so GPS time and the system's time play no part.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from enum import Enum
+
+from fanet_node.address import Address
+
+MAX_AGE_S = 10.0
+"""More than a packet waits in a card's queue, or in a busy receiver's."""
+
+_MAX_AGE_US = round(MAX_AGE_S * 1e6)
+_STAMPS = 1 << 64
+_MOST_PEERS = 1024
+_MOST_REMEMBERED = 512
+"""A packet may be overtaken by so many of the same sender."""
+
+
+class Verdict(Enum):
+    NEW = "new"
+    REPEATED = "repeated"
+    UNPROVEN = "unproven"
+    """From a stranger, from another life of a neighbour, or long ago."""
+
+
+class _Peer:
+    """Its stamps are held as microseconds since the one that proved it."""
+
+    __slots__ = ("by_age", "floor_us", "lead_us", "origin", "proven_us", "seen")
+
+    def __init__(self, stamp: int, now_us: int, proven_us: int) -> None:
+        self.origin = stamp
+        self.proven_us = proven_us
+        """Our own latest stamp at that time."""
+        self.lead_us = -now_us
+        """Its clock less ours, by the quickest packet so far."""
+        self.floor_us = 0
+        self.seen: set[int] = set()
+        self.by_age: deque[int] = deque()
+
+    def judge(self, stamp: int, now_us: int) -> Verdict:
+        sent_us = _difference(stamp, self.origin)
+        if abs(sent_us - now_us - self.lead_us) > _MAX_AGE_US:
+            return Verdict.UNPROVEN
+        if sent_us <= self.floor_us or sent_us in self.seen:
+            return Verdict.REPEATED
+        self.lead_us = max(self.lead_us, sent_us - now_us)
+        self.seen.add(sent_us)
+        self.by_age.append(sent_us)
+        while len(self.by_age) > _MOST_REMEMBERED or self.by_age[0] < sent_us - _MAX_AGE_US:
+            oldest_us = self.by_age.popleft()
+            self.seen.remove(oldest_us)
+            self.floor_us = max(self.floor_us, oldest_us)
+        return Verdict.NEW
+
+
+class Freshness:
+    def __init__(self, now: Callable[[], float], origin: int) -> None:
+        self._now, self._origin = now, origin
+        self._stamped_us = self._forgot_us = self._now_us()
+        self._peers: dict[Address, _Peer] = {}
+        """The longest silent first."""
+
+    def stamp(self) -> int:
+        self._stamped_us = max(self._stamped_us + 1, self._now_us())
+        return (self._origin + self._stamped_us) % _STAMPS
+
+    def is_ours(self, echo: int, after_us: int = 0) -> bool:
+        """Whether we have given out this stamp lately."""
+        earliest_us = max(after_us, self._forgot_us, self._now_us() - _MAX_AGE_US)
+        return earliest_us < _difference(echo, self._origin) <= self._stamped_us
+
+    def judge(self, sender: Address, stamp: int, echo: int) -> Verdict:
+        """For a packet whose tag is right. A stamp is `NEW` only once."""
+        now_us, peer = self._now_us(), self._peers.get(sender)
+        verdict = peer.judge(stamp, now_us) if peer else Verdict.UNPROVEN
+        # What a neighbour's earlier life has echoed, it did before the present one was proven.
+        if verdict is Verdict.UNPROVEN and self.is_ours(echo, peer.proven_us if peer else 0):
+            peer, verdict = _Peer(stamp, now_us, self._stamped_us), Verdict.NEW
+        if peer and verdict is Verdict.NEW:
+            self._peers.pop(sender, None)
+            self._peers[sender] = peer
+            if len(self._peers) > _MOST_PEERS:
+                del self._peers[next(iter(self._peers))]
+                self._forgot_us = self._stamped_us
+        return verdict
+
+    def _now_us(self) -> int:
+        return round(self._now() * 1e6)
+
+
+def _difference(stamp: int, origin: int) -> int:
+    return (stamp - origin + _STAMPS // 2) % _STAMPS - _STAMPS // 2
