@@ -51,7 +51,7 @@ class Autopilot:
         self._endpoint = Endpoint(address, now_s)
         with ExitStack() as on_failure:
             on_failure.callback(self._endpoint.close)
-            self._recorder = None if tlog is None else Recorder(tlog)
+            self.recorder = None if tlog is None else Recorder(tlog)
             on_failure.pop_all()
 
     def __enter__(self) -> Self:
@@ -139,8 +139,8 @@ class Autopilot:
 
     def close(self) -> None:
         self._endpoint.close()
-        if self._recorder:
-            self._recorder.close()
+        if self.recorder:
+            self.recorder.close()
 
     def _write(self, frame: Frame) -> None:
         if self.fileno() is not None:
@@ -148,5 +148,5 @@ class Autopilot:
             self._endpoint.write(frame)
 
     def _record(self, frames: list[Frame]) -> None:
-        if self._recorder:
-            self._recorder.record(frames, time.monotonic() + self._utc_offset_s)
+        if self.recorder:
+            self.recorder.record(frames, time.monotonic() + self._utc_offset_s)

@@ -18,6 +18,8 @@ _NEAR_ZERO_DEGREES = 0.01
 _SAME_HEIGHT_MM = 10
 _OTHER_HEIGHT_MM = 20_000
 _CLOCK_SAMPLES = 16
+_STEP_SAMPLES = 3
+_STEP_S = 0.5
 _UNKNOWN_MILLIVOLTS = 65535
 
 
@@ -107,10 +109,18 @@ class Vehicle:
                     self.fix = None
             case mav.MAVLINK_MSG_ID_SYSTEM_TIME:
                 if self.fix and (utc_us := frame.decode().time_unix_usec):
-                    self._utc_offsets_s.append(utc_us / 1e6 - now_s)
+                    self._take_time(utc_us / 1e6 - now_s)
         if message_id in mav.mavlink_map:
             self._frames[message_id] = frame
         return True
+
+    def _take_time(self, offset_s: float) -> None:
+        """Samples that all lag alike show a step back. Those that had queued up lag unalike."""
+        self._utc_offsets_s.append(offset_s)
+        latest_s = list(self._utc_offsets_s)[-_STEP_SAMPLES:]
+        is_steady = max(latest_s) - min(latest_s) < _STEP_S / 2
+        if is_steady and max(self._utc_offsets_s) - max(latest_s) > _STEP_S:
+            self._utc_offsets_s = deque(latest_s, _CLOCK_SAMPLES)
 
     def _is_own_peer(self, peer: Hashable, now_s: float) -> bool:
         if peer == self._peer:

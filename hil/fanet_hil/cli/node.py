@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_node.linux.disk import SpooledLog
 
 
 def main(argv: list[str]) -> int:
@@ -34,7 +35,7 @@ def main(argv: list[str]) -> int:
         help="take orders and report on standard input, which is a socket (live runs do this)",
     )
     arguments = parser.parse_args(argv)
-    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.basicConfig(format="%(asctime)s %(message)s", handlers=[SpooledLog()])
     for package in ("fanet_node", "fanet_firmware_bridge"):
         logging.getLogger(package).setLevel(logging.INFO)
     _run(arguments.config, arguments.check, arguments.supervised, arguments.allow_control)

@@ -27,6 +27,7 @@ def main(argv: list[str]) -> int:
 
 def _lines(status: Mapping[str, Any]) -> Iterator[str]:
     yield "{address} on {interface}, {protocol}, up for {uptime_s:.0f} s".format_map(status)
+    yield from (f"TROUBLE {subject}: {text}" for subject, text in status["troubles"].items())
     yield f"fix: {_fix(status['fix'])}"
     if status["battery_percent"] is not None:
         yield f"battery: {status['battery_percent']:.0f} %"

@@ -27,7 +27,7 @@ def attach_access_point(
     assert telemetry, "the configuration has [telemetry] wherever it has [access]"
     link = around.kernel.link(interface)
     settings = devices.relay_settings(link.name, forward=True)
-    around.cleanup.enter_context(devices.temporary_settings(settings))
+    around.cleanup.enter_context(around.loans.settings(settings, link))
     forwarding.attach(link, telemetry.attached)
     return_home = None
     if autopilot:

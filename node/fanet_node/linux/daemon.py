@@ -20,14 +20,20 @@ from fanet_node.ethernet import decode_payload
 from fanet_node.linux import status, supervision
 from fanet_node.linux.channel import Channel, Message
 from fanet_node.linux.config import NodeConfig
+from fanet_node.linux.disk import DiskWatch
 from fanet_node.linux.fixes import FixedPosition, FixReader, FixSource
 from fanet_node.linux.forwarding import KernelForwarding, PacketForwarding, Surroundings
-from fanet_node.linux.kernel import Kernel
+from fanet_node.linux.health import Health
+from fanet_node.linux.interface import Interface
+from fanet_node.linux.kernel import Kernel, Link
+from fanet_node.linux.loans import Loans
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.poller import Poller
 from fanet_node.linux.punctuality import punctuality
 from fanet_node.linux.supervision import Kind
+from fanet_node.linux.systemd import Notifier
 from fanet_node.linux.timers import Timers
+from fanet_node.linux.troubles import DISK, Troubles
 from fanet_node.linux.udp import UdpPort, control_port
 from fanet_node.linux.wifi.settings import AccessConfig
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
@@ -105,6 +111,9 @@ class _Daemon:
         self._access: AccessAgent | None = None
         self._modelled_point: SupervisedAccessPoint | None = None
         self._signals_dbm: Mapping[Address, float] = {}
+        self._systemd = Notifier()
+        self._troubles = Troubles(self._troubles_changed)
+        self._disk = DiskWatch([config.mavlink.tlog.parent] if config.mavlink.tlog else [])
         self._poller = cleanup.enter_context(closing(Poller()))
         cleanup.enter_context(self._poller.on_signals(_STOP_SIGNALS, self._stop))
         if supervisor:
@@ -114,6 +123,7 @@ class _Daemon:
             from fanet_node.linux import uplink  # a node without it is spared pydantic and paho
 
             self._uplink = uplink.Uplink(self, config.telemetry, self._poller, cleanup)
+            self._uplink.agent.add_source(lambda: {"troubles": self._troubles.current})
         agent = self._uplink.agent if self._uplink else None
         self._stack = Stack(
             self, lambda host: config.router_type(host, config.params), config.mac.make, agent
@@ -124,22 +134,33 @@ class _Daemon:
             self._link, self._fixes = cleanup.enter_context(closing(link)), link.autopilot
         if config.access:
             self._serve_users(config.access, around)
+        self._health = Health(self._troubles, self._fixes, self._link)
 
     def _join_kernel(self, config: NodeConfig, cleanup: ExitStack) -> Surroundings:
         cleanup.enter_context(closing(status.StatusServer(self._poller, self._describe)))
         kernel = cleanup.enter_context(closing(Kernel()))
-        link = kernel.link(config.interface)
+        loans, at_exit = Loans(kernel), cleanup.enter_context(ExitStack())
+        interface = Interface(self, kernel, config.interface, self._troubles)
+        cleanup.callback(interface.close)
         router = self._stack.router
         if router.port is not None:
             udp = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-            self._control = control_port(udp, link.name, self.address, router.port)
+            self._control = control_port(udp, config.interface, self.address, router.port)
         if config.radio:
-            from fanet_node.linux.wifi import mesh, setup  # a modelled node is spared nl80211
+            from fanet_node.linux.wifi import mesh  # a modelled node is spared nl80211
 
-            card = setup.join_network(kernel, link, config.radio, cleanup)
-        kernel.set_link(link, state="up")
-        cleanup.enter_context(kernel.address(link, self.address, config.mesh))
-        around = Surroundings(self, self._stack, self._poller, kernel, link, config.mesh, cleanup)
+            card = mesh.MeshCard(kernel, interface, config.radio, at_exit)
+
+        def join_mesh(link: Link, undo: ExitStack) -> None:
+            kernel.set_link(link, state="up")
+            undo.enter_context(loans.address(link, self.address, config.mesh))
+            if self._control:
+                self._control.bind_to(link.name)
+
+        interface.set_up(join_mesh)
+        around = Surroundings(
+            self, self._stack, self._poller, kernel, loans, interface, config.mesh, cleanup
+        )
         by_table = isinstance(router, TableRouter) and not self._stack.mac
         wants_feedback: bool = getattr(config.params, "link_feedback", False)
         if wants_feedback and config.radio and config.radio.ack_status:
@@ -147,10 +168,12 @@ class _Daemon:
         way = KernelForwarding(around) if by_table else PacketForwarding(around, config.lifetimes)
         self._forwarding = way
         if config.radio:
-            radio = way.radio if isinstance(way, PacketForwarding) else None
-            mesh.watch_card(around, card, config.radio, radio, self)
-        if self._uplink and by_table:
-            self._uplink.meter_kernel(link.name)
+            card.watch(around, way.radio if isinstance(way, PacketForwarding) else None, self)
+        if self._uplink:
+            cleanup.enter_context(loans.settings(self._uplink.kernel_settings()))
+            if by_table:
+                self._uplink.meter_kernel(interface)
+        interface.watch(self._poller)
         return around
 
     def _serve_users(self, config: AccessConfig, around: Surroundings) -> None:
@@ -180,11 +203,12 @@ class _Daemon:
         with punctuality() if mac and mac.has_slots else nullcontext():
             while not self._stopping:
                 self._poller.poll(self._timers.run_due())
+        self._systemd.stopping()
         self._stack.stop()
         self._report_end()
 
     def gps_time_s(self) -> float:
-        offset_s = self._fixes.utc_offset_s if self._fixes and self._trusts_autopilot_time else None
+        offset_s = self._health.utc_offset_s if self._trusts_autopilot_time else None
         return time.time() if offset_s is None else self.now() + offset_s
 
     def fix(self) -> Fix | None:
@@ -259,6 +283,11 @@ class _Daemon:
         if self._uplink:
             self._uplink.start()
         _log.info("routing as %s", format_address(self.address))
+        self._systemd.ready()
+
+    def _troubles_changed(self) -> None:
+        if self._uplink:
+            self._uplink.agent.sync_required("trouble")
 
     def _stop(self) -> None:
         self._stopping = True
@@ -293,6 +322,9 @@ class _Daemon:
             self._late_ticks += missed
         if self._link:
             self._link.service()
+        self._health.look()
+        self._troubles.set(DISK, self._disk.trouble(self._link.spools if self._link else ()))
+        self._systemd.feed()
         self.call_later(_TICK_S, self._tick, now_s + _TICK_S)
 
     def _describe(self) -> status.Status:
@@ -302,6 +334,7 @@ class _Daemon:
             "uptime_s": round(self.now() - self._began_s, 1),
             "autopilot": status.describe_link(self._link.autopilot) if self._link else None,
             "broker": self._uplink.describe() if self._uplink else None,
+            "troubles": self._troubles.current,
             "counters": self._counters,
             "drops": self._drops,
         }

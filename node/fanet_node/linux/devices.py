@@ -3,8 +3,7 @@
 import fcntl
 import os
 import struct
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError
@@ -76,17 +75,5 @@ def apply_settings(settings: Mapping[str, int]) -> None:
         (_SETTINGS / name).write_text(f"{value:d}")
 
 
-@contextmanager
-def temporary_settings(settings: Mapping[str, int]) -> Iterator[None]:
-    with ExitStack() as undo:
-        for name, value in settings.items():
-            previous = int((_SETTINGS / name).read_text())
-            if previous != value:
-                apply_settings({name: value})
-                undo.callback(_restore, name, previous)
-        yield
-
-
-def _restore(name: str, value: int) -> None:
-    with suppress(FileNotFoundError):  # the interface has gone
-        apply_settings({name: value})
+def read_setting(name: str) -> int:
+    return int((_SETTINGS / name).read_text())

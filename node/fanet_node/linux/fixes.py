@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from fanet_firmware_bridge.fix import Fix
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.spool import Spool
 from fanet_node.linux.poller import Poller
 
 if TYPE_CHECKING:
@@ -90,6 +91,10 @@ class FixReader:
             self._relay = opened.enter_context(Relay(self.autopilot, forward)) if forward else None
             self.close = opened.pop_all().close
         self._watch = Watch(poller, self.service)
+
+    @property
+    def spools(self) -> list[Spool]:
+        return [self.autopilot.recorder.spool] if self.autopilot.recorder else []
 
     def service(self) -> None:
         """Call this at least every 0.2 s."""

@@ -9,8 +9,10 @@ from fanet_node.address import Address, Prefix
 from fanet_node.host import Host
 from fanet_node.ipv4 import decode_datagram, encode_datagram
 from fanet_node.linux import devices
+from fanet_node.linux.interface import Interface
 from fanet_node.linux.kernel import Kernel, Link, RouteTable, Way
 from fanet_node.linux.lifetimes import LifetimeRule, Lifetimes
+from fanet_node.linux.loans import Loans
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.poller import Poller, read_batch
 from fanet_node.linux.radio import RadioSocket
@@ -31,24 +33,26 @@ class Surroundings(NamedTuple):
     stack: Stack
     poller: Poller
     kernel: Kernel
-    link: Link
+    loans: Loans
+    interface: Interface
     mesh: Prefix
     cleanup: ExitStack
 
 
 class _RouteKeeper:
-    """Keeps the kernel's routes in step with what `ways` gives."""
+    """Keeps the kernel's routes in step with what `ways` gives, while there is a radio."""
 
     def __init__(
         self, around: Surroundings, ways: Callable[[], dict[Prefix, Way]], first: dict[Prefix, Way]
     ) -> None:
-        self._host = around.host
+        self._host, self._interface = around.host, around.interface
         self._ways = ways
         self._update_due = False
         self._rest_until_s = 0.0
         self._table = RouteTable(around.kernel, around.host.address, around.mesh)
         around.cleanup.callback(self._table.close)
         self._table.update(first)
+        around.interface.on_change += [self._table.doubt, self.changed]
 
     def changed(self) -> None:
         if not self._update_due:
@@ -56,7 +60,7 @@ class _RouteKeeper:
             self._host.call_later(max(self._rest_until_s - self._host.now(), 0), self._update)
 
     def _update(self) -> None:
-        ways = self._ways()
+        ways = self._ways() if self._interface.is_ready else {}
         self._update_due = False
         self._rest_until_s = self._host.now() + _ROUTE_INTERVAL_S
         if not self._table.update(ways):
@@ -64,14 +68,21 @@ class _RouteKeeper:
             self.changed()
 
 
+def _set_up_relaying(around: Surroundings, *, forward: bool) -> None:
+    def step(link: Link, undo: ExitStack) -> None:
+        settings = devices.relay_settings(link.name, forward=forward)
+        undo.enter_context(around.loans.settings(settings, link))
+
+    around.interface.set_up(step)
+
+
 class KernelForwarding:
     """The kernel forwards by the router's table, and the stack sees control messages only."""
 
     def __init__(self, around: Surroundings) -> None:
         self._router = around.stack.router
-        self._link = around.link
-        settings = devices.relay_settings(around.link.name, forward=True)
-        around.cleanup.enter_context(devices.temporary_settings(settings))
+        self._interface = around.interface
+        _set_up_relaying(around, forward=True)
         self.routes_changed = _RouteKeeper(around, self._ways, {}).changed
 
     def _ways(self) -> dict[Prefix, Way]:
@@ -79,14 +90,14 @@ class KernelForwarding:
 
     def _way(self, to: Prefix, route: Route) -> Way:
         on_link = route == DIRECT or to == Prefix(route.next_hop)
-        return Way(self._link.number, None if on_link else route.next_hop)
+        return Way(self._interface.link.number, None if on_link else route.next_hop)
 
 
 class PacketForwarding:
     """Programs reach the stack through a TUN device, and the stack has the radio to itself."""
 
     def __init__(self, around: Surroundings, lifetimes: Iterable[LifetimeRule]) -> None:
-        host, stack, poller, kernel, link, mesh, cleanup = around
+        host, stack, poller, kernel, self._loans, interface, mesh, cleanup = around
         self._host = host
         self._stack = stack
         self._kernel = kernel
@@ -97,17 +108,15 @@ class PacketForwarding:
         tun = kernel.link(self._tun_name)
         devices.apply_settings(devices.ipv6_settings(tun.name, disable_ipv6=1))
         # The kernel sees what arrives on the radio too, and must not relay it a second time.
-        settings = devices.relay_settings(link.name, forward=False)
-        settings |= devices.relay_settings(tun.name, forward=True)
-        cleanup.enter_context(devices.temporary_settings(settings))
-        radio_mtu = cleanup.enter_context(kernel.wider_mtu(link, _HEADER_ROOM_BYTES))
-        kernel.set_link(tun, mtu=radio_mtu - _HEADER_ROOM_BYTES, state="up")
+        _set_up_relaying(around, forward=False)
+        devices.apply_settings(devices.relay_settings(tun.name, forward=True))
+        self.radio = RadioSocket(host, stack, interface.link, mesh, self._received)
+        cleanup.callback(self.radio.close)
+        interface.set_up(self._take_radio)
         self._mesh, self._into_tun = mesh, Way(tun.number)
         self._users: Collection[Address] = ()
         self._to_users = self._into_tun
         self.routes_changed = _RouteKeeper(around, self._ways, {mesh: self._into_tun}).changed
-        self.radio = RadioSocket(host, stack, link, mesh, self._received)
-        cleanup.callback(self.radio.close)
         self.send = self.radio.send
         self._poller = poller
 
@@ -130,6 +139,12 @@ class PacketForwarding:
     def overflows(self) -> int:
         """Packets lost because this process did not read them in time. Ask once, at the end."""
         return self.radio.overflows() + self._kernel.link(self._tun_name).dropped
+
+    def _take_radio(self, link: Link, undo: ExitStack) -> None:
+        mtu = undo.enter_context(self._loans.wider_mtu(link, _HEADER_ROOM_BYTES))
+        tun = self._kernel.link(self._tun_name)
+        self._kernel.set_link(tun, mtu=mtu - _HEADER_ROOM_BYTES, state="up")
+        self.radio.bind_to(link)
 
     def _ways(self) -> dict[Prefix, Way]:
         """The mesh, the networks beyond it that the router reaches, and the users here."""

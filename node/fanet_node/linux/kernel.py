@@ -3,8 +3,7 @@
 import errno
 import logging
 import socket
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pyroute2.iproute import IPRoute
@@ -36,6 +35,7 @@ class Link(NamedTuple):
     dropped: int
     """Packets for which its transmit queue had no room."""
     is_up: bool = False
+    alias: str = ""
 
 
 class Way(NamedTuple):
@@ -52,7 +52,8 @@ UNREACHABLE = Way(None)
 def _decode_link(found: Any) -> Link:
     mac = bytes.fromhex((found.get("address") or "").replace(":", ""))
     dropped, is_up = found.get("stats64")["tx_dropped"], bool(found["flags"] & _UP)
-    return Link(found.get("ifname"), found["index"], found.get("mtu"), mac, dropped, is_up)
+    name, alias = found.get("ifname"), str(found.get("ifalias") or "")
+    return Link(name, found["index"], found.get("mtu"), mac, dropped, is_up, alias)
 
 
 class Kernel:
@@ -76,20 +77,6 @@ class Kernel:
     def set_link(self, link: Link, **attributes: int | str) -> None:
         self._netlink.link("set", index=link.number, **attributes)
 
-    @contextmanager
-    def wider_mtu(self, link: Link, extra_bytes: int) -> Iterator[int]:
-        """Raise the link's MTU if its driver allows that, and give the MTU that it then has."""
-        try:
-            self.set_link(link, mtu=link.mtu + extra_bytes)
-        except NetlinkError:
-            yield link.mtu
-            return
-        try:
-            yield link.mtu + extra_bytes
-        finally:
-            with suppress(NetlinkError):
-                self.set_link(link, mtu=link.mtu)
-
     def add_address(self, link: Link, address: Address, mesh: Prefix) -> None:
         """Add an address, without the route that would make the whole mesh a neighbour."""
         self._netlink.addr(
@@ -101,20 +88,13 @@ class Kernel:
             flags=_NO_PREFIX_ROUTE,
         )
 
-    @contextmanager
-    def address(self, link: Link, address: Address, mesh: Prefix) -> Iterator[None]:
-        """Lend the link an address, unless it has it already."""
-        text = format_address(address)
+    def has_address(self, link: Link, address: Address) -> bool:
         own = self._netlink.get_addr(family=socket.AF_INET, index=link.number)
-        if any(entry.get("local") == text for entry in own):
-            yield
-            return
-        self.add_address(link, address, mesh)
-        try:
-            yield
-        finally:
-            with suppress(NetlinkError):
-                self._netlink.addr("del", index=link.number, address=text, prefixlen=mesh.length)
+        return any(entry.get("local") == format_address(address) for entry in own)
+
+    def delete_address(self, link: Link, address_and_length: str) -> None:
+        text, length = address_and_length.split("/")
+        self._netlink.addr("del", index=link.number, address=text, prefixlen=int(length))
 
     def own_routes(self) -> list[Prefix]:
         routes = self._netlink.get_routes(family=socket.AF_INET, table=_MAIN_TABLE)
@@ -152,7 +132,7 @@ class RouteTable:
         self._kernel = kernel
         self._address = address
         self._mesh = mesh
-        self._installed: dict[Prefix, Way] = {}
+        self._installed: dict[Prefix, Way | None] = {}
         for stale in kernel.own_routes():
             kernel.delete_route(stale)
 
@@ -169,6 +149,10 @@ class RouteTable:
         results = [self._change(prefix, wanted.get(prefix)) for prefix in changed + gone]
         return all(results)
 
+    def doubt(self) -> None:
+        """The kernel drops routes in silence with their interface. Have `update` renew all."""
+        self._installed = dict.fromkeys(self._installed)
+
     def close(self) -> None:
         for prefix in list(self._installed):
             self._change(prefix, None)
@@ -182,6 +166,7 @@ class RouteTable:
                 self._kernel.replace_route(prefix, way, self._address)
                 self._installed[prefix] = way
         except NetlinkError as error:
-            _log.warning("the kernel refused the route to %s: %s", prefix, error)
+            if error.code not in (errno.ENETDOWN, errno.ENODEV):  # which the radio's watch tells
+                _log.warning("the kernel refused the route to %s: %s", prefix, error)
             return False
         return True

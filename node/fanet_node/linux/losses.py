@@ -10,6 +10,8 @@ _CAUSES = {
     errno.EAGAIN: Loss.QUEUE_FULL,
     errno.ENOBUFS: Loss.QUEUE_FULL,
     errno.ENETDOWN: Loss.NODE_DOWN,
+    errno.ENODEV: Loss.NODE_DOWN,
+    errno.ENXIO: Loss.NODE_DOWN,
 }
 
 

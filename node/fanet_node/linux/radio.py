@@ -65,7 +65,6 @@ class RadioSocket:
     ) -> None:
         self._host = host
         self._stack = stack
-        self._link = link
         self._mesh = mesh
         self._received = received
         self._neighbours = Neighbours()
@@ -76,6 +75,10 @@ class RadioSocket:
         self._broadcasts = (BROADCAST, mesh.address | BROADCAST & ~mesh.mask)
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
+        self.bind_to(link)
+
+    def bind_to(self, link: Link) -> None:
+        self._link = link
         self._socket.bind((link.name, ALL_ETHERTYPES))
 
     def fileno(self) -> int:

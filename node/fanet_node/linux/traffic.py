@@ -21,9 +21,14 @@ class KernelTraffic:
 
     def __init__(self, interface: str, address: Address, meter: Meter, cleanup: ExitStack) -> None:
         self._interface, self._meter = interface, meter
-        self._originated = _Count(interface, socket.PACKET_OUTGOING, _SOURCE, address, cleanup)
-        self._delivered = _Count(interface, socket.PACKET_HOST, _DESTINATION, address, cleanup)
-        self._radio_bytes = self._bytes_at_start = _radio_bytes(interface)
+        self._originated = _Count(socket.PACKET_OUTGOING, _SOURCE, address, cleanup)
+        self._delivered = _Count(socket.PACKET_HOST, _DESTINATION, address, cleanup)
+        self._readings, self._totals = _radio_bytes(interface), [0, 0]
+
+    def bind(self) -> None:
+        """Call this first, and again if the interface has been made anew."""
+        self._originated.bind_to(self._interface)
+        self._delivered.bind_to(self._interface)
 
     def gather(self) -> None:
         self._originated.gather()
@@ -32,14 +37,16 @@ class KernelTraffic:
     def traffic(self) -> Traffic:
         self.gather()
         with suppress(KeyError):  # the interface has gone
-            self._radio_bytes = _radio_bytes(self._interface)
+            before, self._readings = self._readings, _radio_bytes(self._interface)
+            for way, (old, new) in enumerate(zip(before, self._readings, strict=True)):
+                self._totals[way] += new - old if new >= old else max(new, 0)  # a new interface
         return Traffic(
             originated_packets=self._originated.packets,
             originated_bytes=self._originated.bytes,
             delivered_packets=self._delivered.packets,
             delivered_bytes=self._delivered.bytes,
-            received_bytes=max(self._radio_bytes[0] - self._bytes_at_start[0], 0),
-            transmitted_bytes=max(self._radio_bytes[1] - self._bytes_at_start[1], 0),
+            received_bytes=self._totals[0],
+            transmitted_bytes=self._totals[1],
             dropped_packets=self._meter.traffic().dropped_packets,
         )
 
@@ -47,14 +54,14 @@ class KernelTraffic:
 class _Count:
     """The unicast datagrams in one direction that have our address. Relayed ones cost nothing."""
 
-    def __init__(
-        self, interface: str, direction: int, offset: int, address: Address, cleanup: ExitStack
-    ) -> None:
+    def __init__(self, direction: int, offset: int, address: Address, cleanup: ExitStack) -> None:
         self.packets = self.bytes = 0
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
         cleanup.enter_context(self._socket)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
         bpf.attach(self._socket, _filter(direction, offset, address))
+
+    def bind_to(self, interface: str) -> None:
         self._socket.bind((interface, ALL_ETHERTYPES))
 
     def gather(self) -> None:

@@ -35,6 +35,10 @@ class UdpPort:
     def fileno(self) -> int:
         return self._socket.fileno()
 
+    def bind_to(self, interface: str) -> None:
+        """Again if it has been made anew, since the kernel remembers its number."""
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+
     def send(self, packet: Packet, to: Address) -> None:
         """Send the packet's payload, with its TTL and the DSCP of its class. Raises OSError."""
         options = {

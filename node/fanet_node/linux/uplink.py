@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from fanet_node.host import Host
 from fanet_node.linux import devices
 from fanet_node.linux.config import TelemetryConfig
+from fanet_node.linux.interface import Interface
 from fanet_node.linux.poller import Poller
 from fanet_node.linux.status import Status
 from fanet_node.linux.traffic import KernelTraffic
@@ -41,17 +42,20 @@ class Uplink:
         self.agent = TelemetryAgent(host, self._archive, config.settings, boot, config.name)
         self.agent.on(Resend, self._resend)
 
-    def meter_kernel(self, interface: str) -> None:
+    def meter_kernel(self, interface: Interface) -> None:
         """Report the traffic that passes the stack by."""
-        kernel = KernelTraffic(interface, self._host.address, self.agent.meter, self._cleanup)
+        name, address = interface.link.name, self._host.address
+        kernel = KernelTraffic(name, address, self.agent.meter, self._cleanup)
+        interface.set_up(lambda *_: kernel.bind())
         self.agent.add_source(lambda: {"traffic": kernel.traffic()})
         self._gather(kernel)
 
+    def kernel_settings(self) -> dict[str, int]:
+        is_sink = self.agent.node == self.agent.settings.sink
+        return devices.known_settings(_REFLECT_CLASS) if is_sink else {}
+
     def start(self) -> None:
         agent = self.agent
-        if agent.node == agent.settings.sink:
-            settings = devices.known_settings(_REFLECT_CLASS)
-            self._cleanup.enter_context(devices.temporary_settings(settings))
         keepalive_s = math.ceil(agent.sync_timeout_s) + _KEEPALIVE_MARGIN_S
         self._client.start(agent.subscription, keepalive_s, agent.status(online=False))
         self._cleanup.callback(self._client.close)

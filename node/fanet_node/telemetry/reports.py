@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Annotated
 
-from annotated_types import Ge, Le
+from annotated_types import Ge, Le, MaxLen
 
 from fanet_node.packet import TrafficClass
 from fanet_node.params import Interval, NodeId
@@ -142,6 +142,8 @@ class Report(Message):
     obeyed: dict[Label, Number] = {}
     """For each kind of command, the highest `seq` that this life has taken."""
     sdn: SdnState | None = None
+    troubles: Annotated[dict[Label, Label], MaxLen(16)] = {}
+    """What is wrong with the node just now, by subject, such as "gps"."""
 
 
 class Status(Message):

@@ -287,7 +287,9 @@ def test_a_full_disk_stops_the_recording_but_not_the_link(terminal, keep, caplog
     autopilot = keep(Autopilot(terminal.path, tlog=Path("/dev/full")))
     terminal.write(Peer().telemetry())
     serve_until(lambda: autopilot.fix, autopilot)
-    assert caplog.text.count("recording stopped: No space left") == 1
+    assert autopilot.recorder.spool.trouble == "No space left on device"
+    autopilot.close()
+    assert caplog.text.count("is incomplete: No space left") == 1
 
 
 def test_the_link_loads_nothing_heavy():

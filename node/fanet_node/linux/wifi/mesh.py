@@ -1,35 +1,50 @@
 """The daemon's own radio: it joins the network, and tells of signals and of frames that failed."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Protocol
 
 from fanet_node.address import Address
 from fanet_node.linux.forwarding import Surroundings
+from fanet_node.linux.interface import Interface
+from fanet_node.linux.kernel import Kernel, Link
 from fanet_node.linux.radio import Feedback, RadioSocket
-from fanet_node.linux.wifi.nl80211 import Card
 from fanet_node.linux.wifi.settings import WifiSettings
+from fanet_node.linux.wifi.setup import join_network
 from fanet_node.linux.wifi.signals import Census, Signals
+from fanet_node.linux.wifi.stations import Station
 
 
 class Listener(Feedback, Protocol):
     def signals_read(self, dbm: Mapping[Address, float], heard: Iterable[Address]) -> None: ...
 
 
-def watch_card(
-    around: Surroundings,
-    card: Card,
-    settings: WifiSettings,
-    radio: RadioSocket | None,
-    listener: Listener,
-) -> None:
-    """`radio` is None where the kernel forwards."""
-    if radio:
-        address_of = radio.address_of
-        if settings.ack_status:
-            radio.report_status(listener)
-    else:
-        census = around.cleanup.enter_context(closing(Census(around.link.name, around.mesh)))
-        around.poller.watch(census.fileno(), census.read)
-        address_of = census.address
-    Signals(around.host, card.stations, address_of, listener.signals_read).poll()
+class MeshCard:
+    """It joins the network now, and again whenever `interface` is back."""
+
+    def __init__(
+        self, kernel: Kernel, interface: Interface, settings: WifiSettings, cleanup: ExitStack
+    ) -> None:
+        """`cleanup` must be closed after `interface`."""
+        self._interface, self._settings = interface, settings
+
+        def join(link: Link, undo: ExitStack) -> None:
+            self._card = join_network(kernel, link, settings, undo, cleanup)
+
+        interface.set_up(join)
+
+    def watch(self, around: Surroundings, radio: RadioSocket | None, listener: Listener) -> None:
+        """`radio` is None where the kernel forwards."""
+        if radio:
+            address_of = radio.address_of
+            if self._settings.ack_status:
+                radio.report_status(listener)
+        else:
+            census = around.cleanup.enter_context(closing(Census(around.mesh)))
+            self._interface.set_up(lambda link, _: census.bind_to(link.name))
+            around.poller.watch(census.fileno(), census.read)
+            address_of = census.address
+        Signals(around.host, self._stations, address_of, listener.signals_read).poll()
+
+    def _stations(self) -> list[Station]:
+        return self._card.stations() if self._interface.is_ready else []

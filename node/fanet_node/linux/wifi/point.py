@@ -49,16 +49,16 @@ class _User:
 def real_access_point(
     around: Surroundings, config: AccessConfig, passphrase: str | None, users: Prefix
 ) -> "HostapdPoint":
-    host, _, poller, kernel, _, _, cleanup = around
+    host, _, poller, kernel, loans, _, _, cleanup = around
     if not config.country:
         raise InputError("access.country: is required, unless [radio] gives it")
     if obstacle := missing_program():
         raise FanetError(str(obstacle))
     link, bssid = kernel.link(config.interface), roaming.node_bssid(node_id(host.address))
-    card = take_card(kernel, link, config.country, cleanup)
+    card = take_card(kernel, link, config.country, cleanup, cleanup)
     check_card(card, "access point", config.channel)
     leases = Leases(users, config.users, config.dns)
-    cleanup.enter_context(kernel.address(link, leases.gateway, leases.network))
+    cleanup.enter_context(loans.address(link, leases.gateway, leases.network))
     gateway = Gateway(leases, link.name, bssid, poller, cleanup)
 
     def set_power(dbm: float | None) -> None:

@@ -27,8 +27,10 @@ _COUNTRY_POLL_S = 0.05
 _log = logging.getLogger(__name__)
 
 
-def join_network(kernel: Kernel, link: Link, settings: WifiSettings, cleanup: ExitStack) -> Card:
-    card = take_card(kernel, link, settings.country, cleanup)
+def join_network(
+    kernel: Kernel, link: Link, settings: WifiSettings, cleanup: ExitStack, at_exit: ExitStack
+) -> Card:
+    card = take_card(kernel, link, settings.country, cleanup, at_exit)
     check_card(card, settings.mode, settings.channel, settings.mcs, settings.tx_power_dbm)
     if card.saves_power():
         _step(card, "turn power saving off", card.set_power_saving, False)
@@ -46,11 +48,16 @@ def join_network(kernel: Kernel, link: Link, settings: WifiSettings, cleanup: Ex
     return card
 
 
-def take_card(kernel: Kernel, link: Link, country: str, cleanup: ExitStack) -> Card:
-    """Set its country. `cleanup` restores that, its mode, its power saving and whether it is up."""
+def take_card(
+    kernel: Kernel, link: Link, country: str, cleanup: ExitStack, at_exit: ExitStack
+) -> Card:
+    """`cleanup` restores its mode, its power saving and whether it is up.
+
+    The country is the whole computer's, which another card may depend on, so `at_exit` restores it.
+    """
     card = cleanup.enter_context(closing(Card(link)))
     _stop_at(obstacles.occupation(card))
-    _set_country(card, country.upper(), cleanup)
+    _set_country(card, country.upper(), at_exit)
     if card.saves_power():
         cleanup.callback(_undo, card.set_power_saving, True)
     cleanup.callback(_undo, _restore_mode, kernel, card, card.state().mode)
@@ -77,7 +84,8 @@ def _set_country(card: Card, country: str, cleanup: ExitStack) -> None:
     if previous == country:
         return
     card.request_country(country)
-    cleanup.callback(_undo, card.request_country, previous if previous.isalpha() else "00")
+    lasting = cleanup.enter_context(closing(Card(card.link)))  # `card` may be closed before
+    cleanup.callback(_undo, lasting.request_country, previous if previous.isalpha() else "00")
     deadline_s = time.monotonic() + _COUNTRY_WAIT_S
     while card.country() not in (country, MIXED_COUNTRY):
         _stop_at(obstacles.no_rules(country) if time.monotonic() > deadline_s else None)
@@ -106,4 +114,5 @@ def _undo(action: Callable[[*Args], None], *arguments: *Args) -> None:
     try:
         action(*arguments)
     except NetlinkError as error:
-        _log.warning("a radio setting could not be restored: %s", os.strerror(error.code))
+        if error.code != errno.ENODEV:
+            _log.warning("a radio setting could not be restored: %s", os.strerror(error.code))

@@ -63,14 +63,16 @@ class Signals:
 class Census:
     """Learns whose MAC address is whose where the kernel forwards, and we see no frames."""
 
-    def __init__(self, interface: str, mesh: Prefix) -> None:
+    def __init__(self, mesh: Prefix) -> None:
         self._mesh = mesh
         self._neighbours = Neighbours()
         self.address = self._neighbours.address
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         bpf.attach(self._socket, _BROADCASTS_AND_ARP)
-        self._socket.bind((interface, ALL_ETHERTYPES))
         self.fileno, self.close = self._socket.fileno, self._socket.close
+
+    def bind_to(self, interface: str) -> None:
+        self._socket.bind((interface, ALL_ETHERTYPES))
 
     def read(self) -> None:
         with suppress(OSError, MalformedPacketError):  # OSError: the interface went down
