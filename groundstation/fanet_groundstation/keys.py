@@ -1,4 +1,4 @@
-"""The folder of keys: a private CA, the broker's certificate, passwords, and the ACL."""
+"""The folder of keys: a private CA, the broker's certificate, passwords, ACL and mesh key."""
 
 import base64
 import hashlib
@@ -12,6 +12,7 @@ from pathlib import Path
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.storage import write_atomically
 from fanet_groundstation import _certificates as certificates
+from fanet_node.security.key import KEY_BYTES, KEY_FILE
 from fanet_node.telemetry import topics
 from fanet_node.telemetry.access import CA_FILE, STATION, node_user, password_file, read_password
 
@@ -54,7 +55,14 @@ def make_keys(
     entries = [_password_entry(user, read_password(folder, user)) for user in users]
     files.write(PASSWORDS, "".join(entries).encode())
     files.write(ACL, _acl(all_nodes).encode())
+    files.ensure(KEY_FILE, _new_mesh_key)
     return files.written
+
+
+def make_mesh_key(folder: Path) -> Path:
+    """Make only that, unless it is there."""
+    _Files(folder, replace=False).ensure(KEY_FILE, _new_mesh_key)
+    return folder / KEY_FILE
 
 
 def listed_nodes(folder: Path) -> list[int]:
@@ -91,6 +99,10 @@ class _Files:
             return
         write_atomically(path, content, private=True)
         self.written.append(path)
+
+
+def _new_mesh_key() -> bytes:
+    return f"{secrets.token_hex(KEY_BYTES)}\n".encode()
 
 
 def _certify(files: _Files, names: list[certificates.Name]) -> None:

@@ -48,6 +48,10 @@ class Job:
     def radio(self) -> RadioSettings:
         return self.scenario.tables[self.protocol].radio
 
+    @property
+    def has_mesh_key(self) -> bool:
+        return bool(self.scenario.spec.mesh_key)
+
     @cached_property
     def telemetry(self) -> TelemetrySettings | None:
         """None in a run without a ground station."""

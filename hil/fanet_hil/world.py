@@ -53,7 +53,7 @@ class World:
             ports.add(TELEMETRY_PORT)
         flooders = {node_address(node) for node, it in job.node_protocols.items() if it.floods}
         readers = {
-            node_address(node): message_readers(it.name, it.mac.kind)
+            node_address(node): message_readers(it.name, it.mac.kind, job.has_mesh_key)
             for node, it in job.node_protocols.items()
         }
         self.ledger = Ledger(clock, self.flows, ports, flooders, readers)

@@ -28,7 +28,7 @@ def keys(
         bool, typer.Option("--replace", help="Make all anew. The old keys stop working.")
     ] = False,
 ) -> None:
-    """Make the broker's certificates, a password for each node and the station, and the ACL."""
+    """Make the mesh key, the broker's certificates, passwords for nodes and station, and an ACL."""
     from fanet_groundstation.keys import BROKER_CERTIFICATE, listed_nodes, make_keys
 
     is_new = not (folder / BROKER_CERTIFICATE).exists()

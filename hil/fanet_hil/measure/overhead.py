@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from fanet_hil.results.model import Overhead
 from fanet_hil.scenario.protocols import EXTERNAL
@@ -10,6 +11,7 @@ from fanet_node.mac.registry import DCF, mac_class
 from fanet_node.message_types import MessageSizes
 from fanet_node.packet import MAC_FRAME, MalformedPacketError, Packet
 from fanet_node.routing.registry import router_class
+from fanet_node.security.seal import GREETING, split_message
 from fanet_node.telemetry.access import TLS_PORT
 
 Readers = Mapping[int, Callable[[bytes], MessageSizes]]
@@ -19,13 +21,21 @@ _STANDARD_ROUTERS = ("olsr", "aodv")
 """A daemon of the user's that speaks on the port of one of these speaks its format."""
 
 
-def message_readers(router: str, mac_kind: str) -> Readers:
+def message_readers(router: str, mac_kind: str, sealed: bool = False) -> Readers:
     """Those for what one node sends."""
     routers = map(router_class, _STANDARD_ROUTERS if router == EXTERNAL else [router])
     readers = {each.port: each.messages_in for each in routers if each.port is not None}
     if mac_kind != DCF:
         readers[MAC_FRAME] = mac_class(mac_kind).messages_in
+    if sealed and router != EXTERNAL:
+        return {port: partial(_unsealed, readers.get(port)) for port in (*readers, MAC_FRAME)}
     return readers
+
+
+def _unsealed(read: Callable[[bytes], MessageSizes] | None, payload: bytes) -> MessageSizes:
+    """A seal counts with the headers of its packet."""
+    message, seal = split_message(payload)
+    return read(message) if read and not seal.flags & GREETING else (("greeting", 0),)
 
 
 @dataclass(slots=True)

@@ -17,6 +17,7 @@ from fanet_node.mac.tdma.frames import DATA_HEADER_BYTES, REPLY_BYTES, Reply
 from fanet_node.mac.tdma.layout import Layout, Part, Period
 from fanet_node.mac.tdma.schedule import runs
 from fanet_node.packet import MAC_FRAME, MalformedPacketError, Packet
+from fanet_node.security.seal import SEAL_BYTES
 from fanet_sitl.clock import Clock
 from fanet_sitl.radio.card import Card
 
@@ -65,13 +66,14 @@ class SlotWatch:
             tap(packet, sender, next_hop)
         if not self._start_s <= self._clock.now < self._stop_s:
             return
+        seal_bytes = self._layout.seal_bytes
         if packet.port != MAC_FRAME:
             if next_hop != BROADCAST:
-                exchange_s = self._layout.exchange_s(packet.size - DATA_HEADER_BYTES)
+                exchange_s = self._layout.exchange_s(packet.size - DATA_HEADER_BYTES - seal_bytes)
                 self._busy_s[node_id(here), sender == here] += exchange_s
-        elif sender == here and len(packet.payload) == REPLY_BYTES:
+        elif sender == here and len(packet.payload) == REPLY_BYTES + seal_bytes:
             with suppress(MalformedPacketError):  # live, any program may send anything
-                if isinstance(message := frames.decode(packet.payload), Reply):
+                if isinstance(message := frames.decode(packet.payload[:REPLY_BYTES]), Reply):
                     self._note(message)
 
     def _note(self, reply: Reply) -> None:
@@ -98,7 +100,9 @@ def slot_watch(job: Job, clock: Clock, flows: Sequence[Flow], live: bool) -> Slo
     start_s = min((flow.start_s for flow in flows), default=0.0)
     stop_s = max((flow.stop_s for flow in flows), default=math.inf)
     gps_time_s = time.time if live else lambda: clock.now
-    return SlotWatch(clock, Layout(mac.params), gps_time_s, (start_s, stop_s))
+    return SlotWatch(
+        clock, Layout(mac.params, SEAL_BYTES * job.has_mesh_key), gps_time_s, (start_s, stop_s)
+    )
 
 
 def _links(frame: list[SlotRun]) -> int:

@@ -222,6 +222,8 @@ class ScenarioSpec(Table):
     radio: RadioSettings = RadioSettings()
     gps: GpsSettings = GpsSettings()
     mac: dict[str, Any] = {}
+    mesh_key: bool | None = None
+    """Whether nodes seal their packets with a new shared key. By default only in the field."""
     protocol: dict[str, dict[str, Any]] = {}
     node: Annotated[list[NodeSpec], MaxLen(MAX_NODES)] = []
     swarm: SwarmSpec | None = None

@@ -26,6 +26,7 @@ from fanet_node.ethernet import encode_frame, modelled_mac
 from fanet_node.packet import DEFAULT_TTL, UDP_IP_HEADER_BYTES, Loss, Packet
 from fanet_node.routing.registry import router_class
 from fanet_node.routing.yardsticks.oracle import OracleRouter
+from fanet_node.security.key import KEY_BYTES, MeshKey
 from fanet_sitl.clock import Clock
 from fanet_sitl.flight.path import fly_home, home_of
 from fanet_sitl.gps import Gps
@@ -37,6 +38,8 @@ from fanet_sitl.streams import stream
 
 _STEP_S = 0.25
 """How much is simulated between looks at the stop flag."""
+_PUBLIC_KEY = bytes(KEY_BYTES)
+"""A simulated mesh has nobody to keep its key from, and its captures must repeat."""
 
 
 def check_simulable(scenario: Scenario) -> None:
@@ -72,6 +75,7 @@ class _Simulation:
         self.world = World(job, self._clock, bodies)
         self._ledger = self.world.ledger
         self._randoms = {node_id: stream(job.seed, "node", node_id) for node_id in nodes}
+        self._lives = stream(job.seed, "lives")
         self._nodes: dict[int, SimulatedNode] = {}
         self._sensors = {
             node.id: Sensors(
@@ -114,6 +118,7 @@ class _Simulation:
             lambda host: router_class(chosen.name)(host, chosen.params),
             self._job.mac(node_id, live=False).make,
             partial(self._broker.make_agent, name=name) if self._broker else None,
+            MeshKey(_PUBLIC_KEY, self._lives.getrandbits(64)) if self._job.has_mesh_key else None,
         )
         if isinstance(node.stack.router, OracleRouter):
             node.stack.router.tell(world.truth.routes_from(node.address))

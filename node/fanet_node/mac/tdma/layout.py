@@ -64,7 +64,7 @@ class Span(NamedTuple):
 
 class Layout:
     def __init__(self, params: Params, seal_bytes: int = 0) -> None:
-        self._seal_bytes = seal_bytes
+        self.seal_bytes = seal_bytes
         self.beams = params.beams or 1
         self.guard_s = (params.guard_us or _PROCESS_GUARD_US) * _US
         self.control_slots = params.control_slots or PAPER_CONTROL_SLOTS
@@ -83,7 +83,7 @@ class Layout:
 
     def exchange_s(self, packet_bytes: int) -> float:
         """The time of a packet and its ACK."""
-        return (packet_bytes + self._seal_bytes) * self._byte_s + self._packet_overhead_s
+        return (packet_bytes + self.seal_bytes) * self._byte_s + self._packet_overhead_s
 
     def slots_for(self, busy_s: float) -> int:
         """How many adjoining data slots hold exchanges of that length. They share one guard."""
@@ -111,7 +111,7 @@ class Layout:
 
     def _periods(self, params: Params) -> list[tuple[Period, int, float, int]]:
         byte_s = 8 * _US / (params.control_rate_mbps or _CARD_BASIC_RATE_MBPS)
-        spare_s = _overhead_s(params.control_overhead_us) + self._seal_bytes * byte_s + self.guard_s
+        spare_s = _overhead_s(params.control_overhead_us) + self.seal_bytes * byte_s + self.guard_s
         slots, is_omni = self.control_slots, self.beams == 1
         steps = slots if is_omni else params.discovery_sweeps * self.beams
         hello_s = HELLO_BYTES * byte_s + spare_s
