@@ -8,7 +8,7 @@ from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
 from fanet_node.mac.base import Mac, Upper
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
-from fanet_node.routing.base import Route, Router, TableRouter
+from fanet_node.routing.base import Route, Router
 from fanet_node.security.seal import SEAL_BYTES
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ BAD_PACKETS = "bad packets"
 class Stack:
     """A world calls `send` for its programs, and `received`, `failed` and `dropped` for its radio.
 
-    Where there is a `mac`, the world also calls its `left`.
+    Unless `left` is None, the world calls it for each packet or frame that the radio is done with.
     """
 
     def __init__(
@@ -58,6 +58,7 @@ class Stack:
         self.received: Callable[[Packet, Address], None]
         self.received = partial(self._to_mac, mac) if mac else self.packet_received
         self.failed = mac.failed if mac else self.packet_failed
+        self.left = mac.left if mac else self.router.left if self.router.holds_back else None
         self.dropped = host.drop
         self.send: Callable[[Packet], None] = self._send
         if telemetry:
@@ -73,7 +74,7 @@ class Stack:
             self.received,
             self.failed,
             self._control_port,
-            seals_data=bool(self.mac) or not isinstance(self.router, TableRouter),
+            seals_data=bool(self.mac) or not self.router.by_table,
             has_slots=bool(self.mac and self.mac.has_slots),
         )
         self.received, self.failed = sealer.received, sealer.failed

@@ -75,7 +75,7 @@ class SimulatedNode:
         self._card.on_received = self.stack.received
         self._card.on_failed = self.stack.failed
         self._card.on_dropped = self.stack.dropped
-        self._card.on_left = self._left if self.stack.mac else None
+        self._card.on_left = self._left if self.stack.left else None
         self.stack.start()
 
     def stop(self) -> None:
@@ -113,8 +113,8 @@ class SimulatedNode:
         """There is no kernel table to update: the router is asked for each packet."""
 
     def _left(self, next_hop: Address) -> None:
-        if self.is_running and self.stack.mac:
-            self.stack.mac.left(next_hop)
+        if self.is_running and self.stack.left:
+            self.stack.left(next_hop)
 
     def _offer(self, packet: Packet) -> None:
         if not any(listener(packet) for listener in self.listeners):

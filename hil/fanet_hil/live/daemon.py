@@ -22,7 +22,7 @@ from fanet_node.linux.channel import Channel, Message, socket_pair
 from fanet_node.linux.supervision import Kind, Tally
 from fanet_node.mac.table import mac_table
 from fanet_node.plugins.names import as_loaded
-from fanet_node.routing.base import Route, TableRouter
+from fanet_node.routing.base import Route
 from fanet_node.routing.registry import router_class
 from fanet_sitl.live.namespaces import INTERFACE
 from fanet_sitl.streams import stream
@@ -37,8 +37,9 @@ class OwnDaemon(Software):
         super().__init__(berth)
         self._steer = steer
         self._access = SupervisedListener(cell, self._tell) if cell else None
-        has_table = issubclass(router_class(berth.protocol.name), TableRouter)
-        self.kernel_relays = has_table and not berth.protocol.mac.is_software
+        router, has_mac = router_class(berth.protocol.name), berth.protocol.mac.is_software
+        self.kernel_relays = router.by_table and not has_mac
+        self.holds_back = router.holds_back or has_mac
         self.tallies: list[Tally] = []
         """One for each process that has stopped."""
         self._ledger = ledger

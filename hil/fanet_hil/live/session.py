@@ -121,7 +121,7 @@ class _Session:
             cell = users.cells.get(node) if users else None
             software = self._daemons[node] = OwnDaemon(berth, self._world.ledger, steer, cell)
         self._software[node] = self._cleanup.enter_context(closing(software))
-        if berth.protocol.mac.is_software:
+        if isinstance(software, OwnDaemon) and software.holds_back:
             self._world.cards[node].on_left = software.frame_left
         self._radios[node] = Radio(
             self._world, node, tap, software.kernel_relays, software.frame_failed

@@ -37,7 +37,6 @@ from fanet_node.linux.troubles import DISK, Troubles
 from fanet_node.linux.udp import UdpPort, control_port
 from fanet_node.linux.wifi.settings import AccessConfig
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
-from fanet_node.routing.base import TableRouter
 from fanet_node.routing.yardsticks.oracle import OracleRouter
 from fanet_node.stack import Stack
 
@@ -161,7 +160,7 @@ class _Daemon:
         around = Surroundings(
             self, self._stack, self._poller, kernel, loans, interface, config.mesh, cleanup
         )
-        by_table = isinstance(router, TableRouter) and not self._stack.mac
+        by_table = router.by_table and not self._stack.mac
         wants_feedback: bool = getattr(config.params, "link_feedback", False)
         if wants_feedback and config.radio and config.radio.ack_status:
             by_table = False  # a driver tells the fate of a frame only to the socket that sent it
@@ -223,7 +222,7 @@ class _Daemon:
 
     def send(self, packet: Packet, next_hop: Address) -> None:
         is_control = packet.raw is None and packet.port == self._stack.router.port
-        if self._control and is_control and not self._stack.mac:
+        if self._control and is_control and not self._stack.left:
             try:
                 self._control.send(packet, next_hop)
             except OSError as error:
@@ -261,9 +260,9 @@ class _Daemon:
                 self._stack.failed(decode_payload(ethertype, payload)[0], next_hop)
 
     def frame_left(self, next_hop: Address) -> None:
-        """Feedback for a MAC scheduler: the radio is done with a frame."""
-        if self._started and self._stack.mac:
-            self._stack.mac.left(next_hop)
+        """Feedback for whatever holds packets back: the radio is done with a frame."""
+        if self._started and self._stack.left:
+            self._stack.left(next_hop)
 
     def signals_read(self, dbm: Mapping[Address, float], heard: Iterable[Address]) -> None:
         """The radio's list of its neighbours, and those that it has heard since the last one."""

@@ -141,9 +141,10 @@ class PacketForwarding:
         return self.radio.overflows() + self._kernel.link(self._tun_name).dropped
 
     def _take_radio(self, link: Link, undo: ExitStack) -> None:
-        mtu = undo.enter_context(self._loans.wider_mtu(link, _HEADER_ROOM_BYTES))
+        room_bytes = _HEADER_ROOM_BYTES + self._stack.router.long_header_bytes
+        mtu = undo.enter_context(self._loans.wider_mtu(link, room_bytes))
         tun = self._kernel.link(self._tun_name)
-        self._kernel.set_link(tun, mtu=mtu - _HEADER_ROOM_BYTES, state="up")
+        self._kernel.set_link(tun, mtu=mtu - room_bytes, state="up")
         self.radio.bind_to(link)
 
     def _ways(self) -> dict[Prefix, Way]:

@@ -113,7 +113,7 @@ class RadioSocket:
         )
         if refusal:
             self._host.drop(packet, refusal)
-        if self._feedback and self._stack.mac and (refusal or next_hop == BROADCAST):
+        if self._feedback and self._stack.left and (refusal or next_hop == BROADCAST):
             self._host.call_later(0, self._feedback.frame_left, next_hop)  # no status will come
 
     def read(self) -> None:

@@ -30,6 +30,12 @@ class Router(MessageTypes, ABC, Generic[ParamsT]):
     """The UDP port of its control messages, if it has any."""
     floods: ClassVar[bool] = False
     """Its data is for all neighbours, also where a MAC sends each of them a copy."""
+    by_table: ClassVar[bool] = False
+    """Its `routes` say all that there is to know, so a kernel may forward in its place."""
+    holds_back: ClassVar[bool] = False
+    """It keeps its data until the radio is ready, and so wants `left` to be called."""
+    long_header_bytes: ClassVar[int] = 0
+    """The longest header that it puts on data, where that is over a few dozen bytes."""
 
     def __init__(self, host: Host, params: ParamsT) -> None:
         self.host = host
@@ -67,6 +73,9 @@ class Router(MessageTypes, ABC, Generic[ParamsT]):
         """Learn that `next_hop` never acknowledged `packet`. Not every radio tells."""
         self.host.drop(packet, Loss.RETRIES_SPENT)
 
+    def left(self, next_hop: Address) -> None:
+        """As `Mac.left`, for a router that `holds_back` and has no MAC scheduler under it."""
+
     def held_packets(self) -> list[Packet]:
         """The data that waits in this router, and is lost if the node stops."""
         return []
@@ -94,6 +103,8 @@ class TableRouter(Router[ParamsT]):
     On Linux the kernel forwards by `routes`, so call `host.routes_changed` whenever they may have
     changed, also by the mere passing of time.
     """
+
+    by_table: ClassVar[bool] = True
 
     @abstractmethod
     def next_hop(self, dst: Address) -> Address | None:

@@ -1,0 +1,1 @@
+"""What MCA-OLSR and MCA-AODV share. Equation numbers are those of Garg (2022)."""
