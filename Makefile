@@ -6,7 +6,7 @@ BIN = .venv/bin
 WORKERS ?= 4
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup run live test lint bench fuzz
+.PHONY: setup run live test lint docs bench fuzz
 
 setup: .venv/.installed
 
@@ -26,6 +26,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+docs: setup
+	$(BIN)/python -m fanet_hil.reference docs
 
 bench: setup
 	$(BIN)/python -m fanet_hil.bench $(ARGS)

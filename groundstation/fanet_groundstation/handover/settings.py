@@ -17,8 +17,11 @@ _MOST_SSID_BYTES = 32
 @dataclass(frozen=True)
 class HandoverSettings(Thresholds):
     ssid: str = "fanet"
+    """The name that all access points share."""
     min_tx_power_dbm: Power = 0.0
+    """The least power that an access point is given."""
     max_tx_power_dbm: Power = 20.0
+    """The most power that an access point is given."""
     edge_signal_dbm: Signal = -82.0
     """What the power is planned to give at the edge of a cell: 802.11's minimum sensitivity."""
     planning_exponent: Exponent = 3.0

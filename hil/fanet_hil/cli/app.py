@@ -12,6 +12,7 @@ from fanet_hil.cli.fit import fit
 from fanet_hil.cli.ground import ground
 from fanet_hil.cli.inspect import inspect
 from fanet_hil.cli.keys import keys
+from fanet_hil.cli.new import new, schema
 from fanet_hil.cli.probe import probe
 from fanet_hil.cli.report import report
 from fanet_hil.cli.run import run
@@ -48,6 +49,7 @@ def _node() -> None:
     # Listed for the help only: `main` starts it without loading typer.
 
 
+app.command("new")(new)
 app.command("run")(run)
 app.command("exec")(exec_command)
 app.command("list")(list_command)
@@ -55,6 +57,7 @@ app.command("report")(report)
 app.command("fit")(fit)
 app.command("inspect")(inspect)
 app.command("trace")(trace)
+app.command("schema")(schema)
 app.command("node")(_node)
 app.command("doctor")(doctor)
 app.command("ground")(ground)

@@ -11,12 +11,7 @@ from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_node.linux.disk import SpooledLog
 
 
-def main(argv: list[str]) -> int:
-    """Run `fanet node` with the arguments that follow it, and return the exit status."""
-    if argv[:1] == ["status"]:
-        from fanet_hil.cli import status
-
-        return status.main(argv[1:])
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fanet node",
         description="Route for this computer until it is told to stop.",
@@ -34,7 +29,16 @@ def main(argv: list[str]) -> int:
         action="store_true",
         help="take orders and report on standard input, which is a socket (live runs do this)",
     )
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: list[str]) -> int:
+    """Run `fanet node` with the arguments that follow it, and return the exit status."""
+    if argv[:1] == ["status"]:
+        from fanet_hil.cli import status
+
+        return status.main(argv[1:])
+    arguments = make_parser().parse_args(argv)
     logging.basicConfig(format="%(asctime)s %(message)s", handlers=[SpooledLog()])
     for package in ("fanet_node", "fanet_firmware_bridge"):
         logging.getLogger(package).setLevel(logging.INFO)

@@ -9,13 +9,17 @@ from typing import Any
 from fanet_firmware_bridge.errors import FanetError
 
 
-def main(argv: list[str]) -> int:
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fanet node status",
         description="Show the neighbours, routes, fix and counters of the node that runs here.",
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: list[str]) -> int:
+    arguments = make_parser().parse_args(argv)
     if sys.platform != "linux":
         raise FanetError("a node runs on Linux only")
     from fanet_node.linux.status import read_status

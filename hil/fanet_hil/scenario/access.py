@@ -13,6 +13,7 @@ class AccessSpec(HandoverSettings):
     nodes: list[NodeId] | None = None
     """Those with an access point. By default all but the sink, unless that is alone."""
     radio: AccessRadioSettings = field(default_factory=AccessRadioSettings)
+    """The modelled links between users and access points."""
 
     def equipped(self, nodes: Collection[int], sink: int) -> list[int]:
         if self.nodes is not None:

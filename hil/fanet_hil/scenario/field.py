@@ -15,12 +15,15 @@ class Computer:
     """What may differ from node to node."""
 
     interface: _Text | None = None
+    """The mesh card, by default "wlan0"."""
     autopilot: _Text | None = None
+    """A MAVLink address, or "none". By default "/dev/ttyAMA0:921600"."""
     folder: _Text | None = None
     """Where the bundles are put on the computer."""
     command: Annotated[list[_Text], MinLen(1)] | None = None
     """How `fanet` is started there."""
     radio: dict[str, Any] = field(default_factory=dict)
+    """The card's settings, which docs/radios.md lists. `country` is required."""
     daemon: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Further tables for the file of `fanet node`."""
 
@@ -32,3 +35,4 @@ class FieldSpec(Computer):
     standby: _Text = "olsr-etx"
     """The protocol that routes before and after a flight's runs."""
     node: dict[int, Computer] = field(default_factory=dict)
+    """What differs for the node with id N."""

@@ -8,8 +8,7 @@ from typing import Any
 
 from fanet_hil.scenario.paths import class_places, table_at, tables_in
 from fanet_hil.scenario.protocols import protocol_names
-from fanet_node.plugins.loader import IN_MEMORY
-from fanet_node.plugins.names import anchored, names_file, split_name
+from fanet_node.plugins.names import anchored, names_class, split_name
 
 _LONGEST_LABEL = 34
 
@@ -20,8 +19,7 @@ def settle_own_classes(table: dict[str, Any], folder: Path) -> None:
         holder[key] = anchored(holder[key], folder)
     for holder, key in list(_protocol_places(table)):
         name = holder[key]
-        is_own = names_file(name) or (isinstance(name, str) and name.startswith(IN_MEMORY))
-        if is_own and isinstance(table.setdefault("protocol", {}), dict):
+        if names_class(name) and isinstance(table.setdefault("protocol", {}), dict):
             holder[key] = _label(anchored(name, folder), table["protocol"])
 
 

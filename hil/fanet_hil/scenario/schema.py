@@ -1,4 +1,4 @@
-"""The keys of a scenario file. docs/scenarios.md describes them."""
+"""The keys of a scenario file. Their docstrings become docs/reference/scenario.md."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -40,7 +40,9 @@ class Table(BaseModel):
 
 class Origin(Table):
     lat: Annotated[float, Ge(-89), Le(89)]
+    """Degrees north."""
     lon: Annotated[float, Ge(-180), Le(180)]
+    """Degrees east."""
     alt_m: Annotated[float, Ge(-500), Le(20_000)] | None = None
     """Above sea level. Without it, each mission's home and each log's start is at height 0."""
 
@@ -49,27 +51,39 @@ class Equipment(Table):
     """What `[[node]]` and `[swarm]` have in common."""
 
     mobility: MobilitySpec | None = None
+    """A model from docs/mobility.md, or a class of your own, with its parameters."""
     airframe: Airframe | None = None
+    """Speed and turn limits for a mission. See docs/flight.md."""
     vehicle: Annotated[Text, AfterValidator(checked_vehicle)] | None = None
+    """What carries it in a live run: `"builtin"`, the default, `"arduplane"`, `"arducopter"`, or a
+    real autopilot's address. See docs/autopilots.md."""
     mavlink: MavlinkSpec | None = None
+    """The link to its vehicle."""
     script: Text | None = None
     """A Python program, such as DroneKit's, that flies it in a live run."""
     script_args: list[str] | None = None
+    """The script's arguments."""
     battery_mah: Annotated[PositiveCount, Le(10**9)] | None = None
-    """By default the autopilot's own 3300."""
+    """The battery's capacity, by default 3300. Flight draws 12 A from a fixed-wing aircraft's, and
+    28 A from a multirotor's."""
     protocol: Text | None = None
     """Run this protocol here, whichever the other nodes run."""
     params: dict[str, dict[str, Any]] = {}
-    """By protocol, parameters that differ here from its `[protocol.NAME]` table."""
+    """By protocol, parameters that differ here from its `[protocol.NAME]` table, as in
+    `params.olsr.announce = ["192.168.40.0/24"]`."""
 
 
 class NodeSpec(Equipment):
     id: NodeId
+    """Node n has the address 10.77.(n div 256).(n mod 256)."""
     name: Text | None = None
+    """Shown in the report."""
     position: Position | None = None
     """Where it stands; with `mobility`, `mission` or `log`, where that is moved to start."""
     mission: Text | None = None
+    """A mission file, which the flight model flies. See docs/flight-files.md."""
     log: Text | None = None
+    """A recorded flight to replay."""
     log_system_id: Annotated[int, Ge(1), Le(255)] | None = None
     """Which vehicle of a tlog that holds several."""
 
@@ -87,8 +101,12 @@ class NodeSpec(Equipment):
 
 class SwarmSpec(Equipment):
     count: Annotated[PositiveCount, Le(MAX_NODES)] | None = None
+    """How many nodes. They take the lowest free ids."""
     placement: Annotated[Placement, Field(discriminator="kind")] | None = None
+    """Where they start."""
     trace: Text | None = None
+    """An ns-2 or BonnMotion file, in place of count, placement and mobility. Its node k is node k +
+    1."""
 
     @model_validator(mode="after")
     def _is_counted_or_traced(self) -> Self:
@@ -106,10 +124,15 @@ class UserSpec(Table):
     count: Annotated[PositiveCount, Le(MAX_NODES)] = 1
     """This many users, numbered from `id`."""
     name: Text | None = None
+    """Shown in the report."""
     position: Position | None = None
+    """Where it stands, or starts."""
     mobility: MobilitySpec | None = None
+    """As for a node."""
     join_s: NonNegative = 0.0
+    """When it first looks for an access point."""
     leave_s: Positive | None = None
+    """When it switches off. By default never."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -126,26 +149,35 @@ class UserSpec(Table):
 
 class FlowSpec(Table):
     src: NodeId | None = None
+    """A node's or a user's id."""
     dst: NodeId | None = None
+    """A node's or a user's id."""
     pairs: Annotated[PositiveCount, Le(MAX_FLOWS)] | Literal["all", "users"] | None = None
-    """This many flows, with `src`, `dst` or both drawn at random.
-
-    "all" is one for each node, and "users" one for each user.
-    """
+    """This many flows, with the missing ends drawn from the seed. No node is the drawn source twice
+    until all have been. `"all"` is one flow for each node, and `"users"` one for each user."""
     packets_per_s: Annotated[Positive, Le(MAX_PACKETS_PER_S)] = 85.0
+    """The rate, or its mean."""
     rate_spread: Annotated[NonNegative, Le(10)] = 0.0
-    """The standard deviation of each flow's own rate, as a share of `packets_per_s`."""
+    """Each flow draws its own rate from a normal distribution with this deviation, as a share of
+    `packets_per_s`, cut to 0 and twice the mean."""
     bytes: Annotated[int, Ge(HEADER_BYTES), Le(MAX_PAYLOAD_BYTES)] = 1470
     """The UDP payload, or its mean."""
     arrivals: Literal["constant", "poisson"] = "constant"
+    """A constant flow sends first at `start_s`, so flows with the same start and rate send together
+    and collide. Those of `pairs` start out of step."""
     sizes: Literal["constant", "exponential", "uniform"] = "constant"
+    """Exponential sizes are cut to the limits of `bytes`, and uniform ones are as wide as those
+    allow."""
     start_s: NonNegative = 0.0
+    """When it begins."""
     stop_s: Positive | None = None
+    """By default the end of the run."""
     lifetime_s: Positive | None = None
-    """A packet that is older is of no use, and lost as expired."""
+    """An older packet is dropped from queues, and lost as expired."""
     traffic_class: TrafficClass = Field(TrafficClass.DATA, alias="class")
+    """Sent as DSCP 0, 34, 48 and 56."""
     tool: Literal["probe", "iperf2", "iperf3"] = "probe"
-    """What sends it outside the simulator."""
+    """What sends it outside the simulator. See docs/measuring.md."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -166,9 +198,13 @@ class FlowSpec(Table):
 
 class EventSpec(Table):
     at_s: NonNegative
+    """When it happens."""
     node: NodeId
+    """The node's id."""
     action: Literal["fail", "recover", "battery", "lose-gps", "regain-gps"]
+    """docs/scenarios.md says what each does."""
     percent: Annotated[float, Ge(0), Le(100)] | None = None
+    """The charge that `"battery"` sets."""
 
     @model_validator(mode="after")
     def _has_percent_for_battery(self) -> Self:
@@ -189,8 +225,11 @@ class ExpectSpec(Table):
         "control_packets",
         "control_bytes",
     ]
+    """A figure of the run, as docs/results.md defines it."""
     min: float | None = None
+    """The least that passes."""
     max: float | None = None
+    """The most that passes."""
     protocol: Text | None = None
     """Hold only this protocol's runs to it."""
 
@@ -212,26 +251,51 @@ class ReplaySpec(Table):
 
 class ScenarioSpec(Table):
     format: Literal[1] = 1
+    """The version of this file format."""
     name: Text | None = None
+    """Shown in the report. By default the file's name."""
     description: Text | None = None
+    """Shown in the report."""
     duration_s: Annotated[Positive, Le(MAX_DURATION_S)]
+    """The whole run, from time 0."""
     origin: Origin | None = None
+    """What positions are measured from. By default the first mission's home or log's start."""
     protocols: Annotated[list[Text], MinLen(1)]
+    """One run each, on the same flights and traffic. Each is a name from `fanet list`, the name of
+    a `[protocol.NAME]` table, or `FILE.py:Class`."""
     seed: Annotated[Count, Le(2**32)] = 1
+    """The first seed."""
     seeds: Annotated[PositiveCount, Le(MAX_SEEDS)] = 1
+    """How many seeds to run."""
     radio: RadioSettings = RadioSettings()
+    """The modelled radio and channel. See docs/medium.md."""
     gps: GpsSettings = GpsSettings()
+    """The errors of the fixes that nodes get."""
     mac: dict[str, Any] = {}
+    """`kind` and its parameters. The default, `"dcf"`, is the card alone. See docs/priority-mac.md,
+    docs/tdma.md and, for your own, docs/extending.md."""
     mesh_key: bool | None = None
     """Whether nodes seal their packets with a new shared key. By default only in the field."""
     protocol: dict[str, dict[str, Any]] = {}
+    """For each protocol its parameters, which default to the paper's or the RFC's. A table may also
+    have `router`, `mac` and `radio`."""
     node: Annotated[list[NodeSpec], MaxLen(MAX_NODES)] = []
+    """One table for each node."""
     swarm: SwarmSpec | None = None
+    """Many nodes at once."""
     replay: ReplaySpec | None = None
+    """Flies recorded tracks again. See docs/fitting.md."""
     ground: GroundSpec | None = None
+    """Turns telemetry and the ground station on, as `sdn` does. See docs/ground-station.md."""
     field: FieldSpec | None = None
+    """What only field flights need. See docs/field.md."""
     user: list[UserSpec] = []
+    """Users on the ground, under `sdn`. See docs/handover.md."""
     access: AccessSpec | None = None
+    """The users' access points."""
     flow: list[FlowSpec] = []
+    """UDP traffic, whose fate is measured."""
     event: list[EventSpec] = []
+    """What happens to a node, and when."""
     expect: list[ExpectSpec] = []
+    """Bounds that each run is held to. A miss makes the exit status 1."""

@@ -5,7 +5,7 @@ from typing import Any
 from fanet_hil.scenario.protocols import OWN_KEYS, protocol_names
 from fanet_hil.scenario.schema import ScenarioSpec
 from fanet_node.mac.registry import mac_kinds
-from fanet_node.plugins.names import names_file
+from fanet_node.plugins.names import names_class
 from fanet_node.routing.registry import router_class, router_names
 from fanet_node.tidying import respelt, tidied, with_respelt_keys
 from fanet_sitl.radio.settings import RadioSettings, is_channel_file
@@ -55,7 +55,7 @@ def _tidy_mac(holder: dict[str, Any]) -> None:
 
 def _tidy_channel(radio: object) -> None:
     if isinstance(radio, dict) and isinstance(name := radio.get("channel"), str):
-        if names_file(name):
+        if names_class(name):
             return
         radio["channel"] = name.strip() if is_channel_file(name) else name.strip().lower()
 

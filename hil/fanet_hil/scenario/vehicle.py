@@ -18,13 +18,17 @@ VIRTUAL = (BUILTIN, *FIRMWARES)
 @dataclass(frozen=True)
 class MavlinkSpec:
     system_id: Annotated[int, Ge(1), Le(255)] | None = None
+    """A virtual vehicle's id, by default the node's. Of real ones, which to follow."""
     signing_key_file: Annotated[str, MinLen(1)] | None = None
+    """For a real autopilot that signs. It is not copied to the run folder."""
     tlog: bool = False
+    """Records flight.tlog in the node's folder."""
     port: Annotated[int, Ge(1), Le(65_535)] | None = None
-    """On the host's loopback. By default any that is free."""
+    """Where it is served on the host's loopback. By default any port that is free."""
     forward: bool = False
-    """Across the mesh, to the ground node."""
+    """Sends its MAVLink across the mesh, to the ground node."""
     gps_input: bool = False
+    """Feeds a real autopilot the scenario's track."""
     parameters: dict[str, float] = field(default_factory=dict)
     """A virtual vehicle's. A real autopilot's are never changed."""
 

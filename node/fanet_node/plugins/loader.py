@@ -11,13 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
 from fanet_node.plugins.modules import adopt_module, blame, module_of, watch_file
-from fanet_node.plugins.names import FileName, anchored, names_file
+from fanet_node.plugins.names import IN_MEMORY, FileName, anchored, names_file
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
-
-IN_MEMORY = "<python>"
-"""Begins the name of a class that no other process could find."""
 
 _in_memory: dict[str, type] = {}
 _entry_points: dict[tuple[str, str], "EntryPoint"] = {}

@@ -8,7 +8,14 @@ from typing import TypeGuard
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 
+IN_MEMORY = "<python>"
+"""Begins the name of a class that no other process could find."""
+
 _COPIES = "code"
+
+
+def names_class(name: object) -> TypeGuard[str]:
+    return names_file(name) or (isinstance(name, str) and name.startswith(IN_MEMORY))
 
 
 def names_file(name: object) -> TypeGuard[str]:

@@ -31,10 +31,13 @@ JOINABLE_DBM = SENSITIVITY_DBM + _MARGIN_DB
 @dataclass(frozen=True)
 class AccessRadioSettings:
     path_loss_exponent: Exponent = 3.0
+    """Of the log-distance loss."""
     shadowing_db: Deviation = 3.0
     """The standard deviation of log-normal shadowing, which each link has of its own."""
     shadowing_s: Annotated[float, Ge(0.01)] = 2.0
+    """The time between independent values of the shadowing."""
     user_tx_power_dbm: Power = 20.0
+    """The power of a user's device."""
     silence_s: Interval = 3.0
     """Either end gives the other up after this long (Ramaprasath, section 4.3.4)."""
     join_s: Interval = 1.4

@@ -73,6 +73,7 @@ def _is_own(channel: str) -> bool:
 @dataclass(frozen=True)
 class RadioSettings:
     phy: Literal["802.11n", "802.11b", "pipe", "slotted"] = "802.11n"
+    """A Wi-Fi card, links that do not contend, or a radio for TDMA alone."""
     mcs: Annotated[int, Ge(0), Le(7)] | None = None
     """802.11n's data rate. The default is 1, which is 13 Mb/s."""
     rate_mbps: float | None = None
@@ -87,11 +88,13 @@ class RadioSettings:
     """Whether urgent classes have the card's voice and video queues. The priority MAC's do."""
 
     bandwidth_mhz: Annotated[float, Ge(0.001), Le(10_000)] | None = None
-    """This and the next three keys are the pipe's. `Pipe` has their defaults."""
+    """The pipe's bandwidth, by default 100."""
     frequency_mhz: Annotated[float, Ge(1), Le(300_000)] | None = None
+    """The pipe's frequency, by default 1000."""
     latency_s: Annotated[NonNegative, Le(10)] | None = None
+    """The pipe's delay, by default 0.002."""
     min_snr_db: Annotated[float, Ge(-20), Le(50)] | None = None
-    """A weaker link does not exist."""
+    """A weaker link of the pipe does not exist. By default 4."""
 
     beam_width_deg: Annotated[float, Ge(5), Le(180)] | None = None
     """Of the slotted radio's steerable antenna. Without it the antenna is omnidirectional."""
@@ -106,6 +109,7 @@ class RadioSettings:
     tx_power_dbm: Annotated[float, Ge(-50), Le(100)] = 20.0
     """Including the gains of both antennas."""
     noise_figure_db: Annotated[NonNegative, Le(50)] = 7.0
+    """What the receiver adds to thermal noise."""
     extra_loss_db: ExtraLoss | None = None
     """At every distance, in place of the channel's own."""
     path_loss_exponent: Annotated[float, Ge(1), Le(8)] | None = None
@@ -122,13 +126,19 @@ class RadioSettings:
     """The time between independent values of the shadowing."""
 
     queue: Literal["drop-tail", "red"] = "drop-tail"
+    """How the card's queue sheds load."""
     queue_packets: Annotated[PositiveCount, Le(100_000)] = 500
+    """The length of the card's queue."""
     queue_lifetime_s: Positive = 0.5
     """A frame that has waited longer is dropped as expired."""
     red_min_packets: NonNegative = 5.0
+    """RED drops nothing while the mean queue is shorter."""
     red_max_packets: Positive = 15.0
+    """RED drops everything while the mean queue is longer."""
     red_max_chance: Annotated[Positive, Le(1)] = 0.02
+    """RED's chance of a drop at `red_max_packets`."""
     red_weight: Annotated[Positive, Le(1)] = 0.002
+    """The weight of each sample in RED's mean queue."""
 
     def __post_init__(self) -> None:
         if self.beam_width_deg and self.phy != "slotted":

@@ -54,6 +54,7 @@ class PriorityParams:
     queue_packets: Annotated[PositiveCount, Le(100_000)] = 256
     """For each class and neighbour."""
     queue_lifetime_s: Positive = 2.0
+    """A packet that has waited longer is dropped as expired."""
     card_packets: Annotated[PositiveCount, Le(1000)] = 2
     """How many are left with the card, where nothing can overtake them."""
 

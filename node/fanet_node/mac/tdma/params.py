@@ -42,6 +42,7 @@ class CommonParams:
     discovery_sweeps: Annotated[int, Ge(1), Le(32)] = 2
     """How often in each frame the beams go round, to find neighbours."""
     max_neighbours: Annotated[int, Ge(1), Le(255)] = 24
+    """Further ones are ignored. Each adds 2 bytes to a discovery step."""
     neighbour_timeout_frames: _Frames = 60
     """A neighbour that was not heard for this long is forgotten."""
     link_timeout_frames: _Frames = 12
