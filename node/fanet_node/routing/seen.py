@@ -13,6 +13,9 @@ class Seen:
         self._keys: set[Hashable] = set()
         self._by_age: deque[tuple[float, Hashable]] = deque()
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._keys
+
     def is_new(self, key: Hashable, now: float) -> bool:
         """Whether `key` comes for the first time. From now on it is known."""
         if key in self._keys:

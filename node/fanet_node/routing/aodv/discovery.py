@@ -62,11 +62,16 @@ class Discovery:
         """Hold a packet of our own, and look for its destination."""
         if packet.dst in self._searches:
             self.buffer.add(packet)
-            return
-        known = self._table.find(packet.dst, now)
-        ttl = known.hops + self._params.ttl_increment if known else self._params.ttl_start
-        attempts = self._plan(packet.dst, list(self._rings(ttl)))
-        self._begin(_Search(packet.dst, attempts, None), packet, ROUTE_DISCOVERIES)
+        else:
+            self._begin(self._new_search(packet.dst, now), packet, ROUTE_DISCOVERIES)
+
+    def start(self, dst: Address, now: float) -> None:
+        """Look for a destination, for a variant that holds the packets itself."""
+        if dst not in self._searches:
+            self._begin(self._new_search(dst, now), None, ROUTE_DISCOVERIES)
+
+    def is_seeking(self, dst: Address) -> bool:
+        return dst in self._searches
 
     def repair(self, packet: Packet, now: float) -> bool:
         """Hold another node's packet, if its route is being repaired or can be (6.12)."""
@@ -97,6 +102,11 @@ class Discovery:
             self._outbox.report([entry], no_delete=True)
         return self.buffer.take(entry.dst)
 
+    def _new_search(self, dst: Address, now: float) -> _Search:
+        known = self._table.find(dst, now)
+        ttl = known.hops + self._params.ttl_increment if known else self._params.ttl_start
+        return _Search(dst, self._plan(dst, list(self._rings(ttl))), None)
+
     def _rings(self, ttl: int) -> Iterator[Attempt]:
         """The expanding ring (6.4), then the whole network with binary back-off (6.3)."""
         params = self._params
@@ -108,13 +118,15 @@ class Discovery:
         for retry in range(params.rreq_retries):
             yield Attempt(params.net_diameter, self._timing.net_traversal_s * 2**retry)
 
-    def _begin(self, search: _Search, packet: Packet, counter: str) -> None:
+    def _begin(self, search: _Search, packet: Packet | None, counter: str) -> None:
         if len(self._searches) >= self._params.buffer_packets:
-            self._host.drop(packet, Loss.QUEUE_FULL)
+            if packet:
+                self._host.drop(packet, Loss.QUEUE_FULL)
             return
         self._searches[search.dst] = search
         self._host.count(counter)
-        self.buffer.add(packet)
+        if packet:
+            self.buffer.add(packet)
         self._attempt(search)
 
     def _attempt(self, search: _Search) -> None:

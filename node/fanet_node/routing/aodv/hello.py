@@ -23,6 +23,8 @@ class HelloSender:
         self._extensions = () if is_default else (encode_hello_interval(interval_s),)
         self.on_route_until_s = -math.inf
         """Until when this node is part of an active route."""
+        self.is_regular = False
+        """A variant whose HELLOs carry news sets this, so that no other broadcast replaces one."""
 
     def start(self) -> None:
         if self._params.hello_senders != "none":
@@ -33,7 +35,7 @@ class HelloSender:
         now = self._host.now()
         outbox = self._outbox
         since_s = outbox.last_broadcast_s
-        if since_s == known_broadcast_s:
+        if since_s == known_broadcast_s or self.is_regular:
             since_s = now
             if self._is_wanted(now):
                 own = self._host.address

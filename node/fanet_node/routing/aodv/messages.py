@@ -139,7 +139,7 @@ def _encode_request(request: Request) -> bytes:
     number, dst, dst_seq, origin, origin_seq, hops, gratuitous, only, extensions = request
     flags = gratuitous * _GRATUITOUS | only * _DESTINATION_ONLY | (dst_seq is None) * _UNKNOWN_SEQ
     fixed = _REQUEST.pack(_RREQ, flags, hops, number, dst, dst_seq or 0, origin, origin_seq)
-    return fixed + _encode_extensions(extensions) if extensions else fixed
+    return fixed + encode_extensions(extensions) if extensions else fixed
 
 
 def _decode_request(data: bytes) -> Request:
@@ -161,7 +161,7 @@ def _encode_reply(reply: Reply) -> bytes:
     dst, dst_seq, origin, lifetime_ms, hops, ack_required, prefix_size, extensions = reply
     flags = ack_required * _ACK_REQUIRED
     fixed = _REPLY.pack(_RREP, flags, prefix_size, hops, dst, dst_seq, origin, lifetime_ms)
-    return fixed + _encode_extensions(extensions) if extensions else fixed
+    return fixed + encode_extensions(extensions) if extensions else fixed
 
 
 def _decode_reply(data: bytes) -> Reply:
@@ -192,7 +192,7 @@ def _decode_error(data: bytes) -> RouteError:
     return RouteError(unreachable, bool(flags & _NO_DELETE))
 
 
-def _encode_extensions(extensions: tuple[Extension, ...]) -> bytes:
+def encode_extensions(extensions: tuple[Extension, ...]) -> bytes:
     return b"".join(_EXTENSION.pack(kind, len(data)) + data for kind, data in extensions)
 
 
