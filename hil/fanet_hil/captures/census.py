@@ -16,8 +16,10 @@ from fanet_node.mac.priority import frames as priority
 from fanet_node.mac.tdma import frames as tdma
 from fanet_node.packet import MAC_FRAME_HEADER_BYTES, MalformedPacketError
 from fanet_node.routing.aodv.messages import PORT as AODV_PORT
+from fanet_node.routing.aodv.messages import decode as decode_aodv
 from fanet_node.routing.olsr.wire import MESSAGE_HEADER_BYTES
 from fanet_node.routing.olsr.wire import PORT as OLSR_PORT
+from fanet_node.routing.rgr import wire as rgr
 from fanet_node.telemetry.access import TLS_PORT
 
 OLSR_TYPES = {
@@ -40,6 +42,8 @@ AODV_TYPES = {
     18: "IPv6 RERR",
     19: "IPv6 RREP-ACK",
 }
+
+_AODV_EXTENSIONS = {rgr.POSITION: "RGR position", rgr.SCOPE: "RGR scope"}
 
 _SHIM_BYTES = _UDP_BYTES = 8
 _OLSR_PACKET_BYTES = 4
@@ -96,7 +100,9 @@ class _Taker:
     def _add_payload(self, ethertype: int, payload: bytes, is_whole: bool) -> None:
         if ethertype == SHIM:
             self.census.other["shim"] += 1
-            ethertype, payload = IPV4, payload[_SHIM_BYTES + int.from_bytes(payload[2:4]) :]
+            end = _SHIM_BYTES + int.from_bytes(payload[2:4])
+            self._add_header(payload[_SHIM_BYTES:end])
+            ethertype, payload = IPV4, payload[end:]
         if ethertype in (IPV4, IPV6):
             udp = self._reassembly.ipv4_udp(payload) if ethertype == IPV4 else ipv6_udp(payload)
             if udp:
@@ -115,12 +121,23 @@ class _Taker:
         elif AODV_PORT in ports:
             if is_sound := bool(payload) and payload[0] in AODV_TYPES:
                 self.census.aodv[payload[0]] += 1
+                self._add_extensions(payload)
         elif decode_stamp(payload):
             self.census.other["probe"] += 1
         elif TLS_PORT in ports:
             self.census.other["simulated MQTT"] += 1
         if is_whole and not is_sound:
             self.doubts["hold a malformed OLSR or AODV packet"] += 1
+
+    def _add_header(self, header: bytes) -> None:
+        if rgr.is_detour(header) or rgr.is_detour(header[tdma.DATA_HEADER_BYTES :]):
+            self.census.other["RGR header"] += 1
+
+    def _add_extensions(self, message: bytes) -> None:
+        with suppress(MalformedPacketError):
+            for kind, _ in getattr(decode_aodv(message), "extensions", ()):
+                if kind in _AODV_EXTENSIONS:
+                    self.census.other[_AODV_EXTENSIONS[kind]] += 1
 
     def _add_olsr(self, payload: bytes) -> bool:
         """Unlike a router, count a message whose TTL is spent or whose end was not captured."""

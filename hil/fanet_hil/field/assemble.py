@@ -28,6 +28,7 @@ from fanet_hil.field.journal import (
 from fanet_hil.field.prepare import resting_place
 from fanet_hil.field.schedule import Slot
 from fanet_hil.measure.expectations import missed_expectations
+from fanet_hil.measure.overhead import add_up
 from fanet_hil.measure.tally import Tally, figures, flow_summary
 from fanet_hil.probe.analysis import measure_flows
 from fanet_hil.probe.measurement import Measurement
@@ -76,6 +77,7 @@ def assemble_run(scenario: Scenario, plan: Plan, slot: Slot, folders: dict[int, 
         **dict(figures(tallies, end_s)),
         control_packets=sum(beat.packets for beat in counted),
         control_bytes=sum(beat.bytes for beat in counted),
+        control_by_type=add_up(beat.by_type for beat in counted),
         flows=[flow_summary(tally, end_s) for tally in tallies],
         sink=plan.sink,
         wall_s=round(scenario.load_s + time.perf_counter() - began_s, 4),

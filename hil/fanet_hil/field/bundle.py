@@ -38,6 +38,8 @@ class PlannedRun(Part):
     seed: int
     control_ports: list[int]
     flows: list[Flow]
+    speakers: dict[int, tuple[str, str, bool]] = {}
+    """By node: its router, its MAC, and whether it seals. Left out for a user's own classes."""
 
     @property
     def label(self) -> str:

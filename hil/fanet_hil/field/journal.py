@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 from fanet_firmware_bridge.files import read_bytes
 from fanet_firmware_bridge.storage import refuse_newer
 from fanet_hil.field.bundle import FORMAT
+from fanet_hil.results.model import Overhead
 
 
 class _Line(BaseModel):
@@ -36,6 +37,7 @@ class Beat(_Line):
     type: Literal["beat"] = "beat"
     packets: int
     bytes: int
+    by_type: dict[str, Overhead] = {}
     home_m: float | None
     """The autopilot's home, above sea level."""
 

@@ -4,6 +4,7 @@ import socket
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
+from fanet_hil.measure.overhead import OverheadMeter, Readers
 from fanet_hil.probe.datagram import PORT, decode_stamp
 from fanet_node.ethernet import BROADCAST_MAC, Frame, decode_payload
 from fanet_node.linux.devices import MAX_FRAME_BYTES
@@ -16,10 +17,14 @@ class Overhearer:
     """Counts control messages, and tells `on_hop` of a flow's index and its new next hop."""
 
     def __init__(
-        self, interface: str, control_ports: Collection[int], on_hop: Callable[[int, str], None]
+        self,
+        interface: str,
+        control_ports: Collection[int],
+        readers: Readers,
+        on_hop: Callable[[int, str], None],
     ) -> None:
         self._control_ports, self._on_hop = {*control_ports, MAC_FRAME}, on_hop
-        self._packets = self._bytes = 0
+        self._readers, self._meter = readers, OverheadMeter()
         self._next_hops: dict[int, bytes] = {}
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
         self.fileno, self.close = self._socket.fileno, self._socket.close
@@ -33,16 +38,15 @@ class Overhearer:
                     with suppress(MalformedPacketError):
                         self._note(Frame.decode(data))
 
-    def take_control(self) -> tuple[int, int]:
-        """Packets and bytes since the last call."""
-        counts, self._packets, self._bytes = (self._packets, self._bytes), 0, 0
-        return counts
+    def take_control(self) -> OverheadMeter:
+        """What was sent since the last call."""
+        meter, self._meter = self._meter, OverheadMeter()
+        return meter
 
     def _note(self, frame: Frame) -> None:
         packet, _ = decode_payload(frame.ethertype, frame.payload)
         if packet.port in self._control_ports:
-            self._packets += 1
-            self._bytes += packet.size
+            self._meter.add(packet, self._readers)
         elif packet.port == PORT and frame.dst_mac != BROADCAST_MAC:
             stamp = decode_stamp(packet.payload)
             if stamp and self._next_hops.get(stamp.flow) != frame.dst_mac:

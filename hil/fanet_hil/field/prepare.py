@@ -35,7 +35,7 @@ from fanet_node.address import MESH, format_address, node_address
 from fanet_node.linux import config
 from fanet_node.linux.wifi.settings import WifiSettings
 from fanet_node.mac.table import mac_table
-from fanet_node.plugins.names import copied
+from fanet_node.plugins.names import copied, names_file
 from fanet_node.telemetry.access import CA_FILE, node_user, password_file
 from fanet_node.validation import validate
 from fanet_sitl.ardupilot.route import mission_from_path
@@ -142,8 +142,17 @@ class _Packer:
         if any({flow.src, flow.dst} - self._scenario.nodes.keys() for flow in flows):
             raise InputError("flow: in the field a flow goes from node to node, and not to a user")
         ports = {port for each in job.node_protocols.values() for port in each.control_ports}
+        speakers = {
+            node: (each.name, each.mac.kind, job.has_mesh_key)
+            for node, each in job.node_protocols.items()
+            if not (names_file(each.name) or names_file(each.mac.kind))
+        }
         return PlannedRun(
-            protocol=job.protocol, seed=seed, control_ports=sorted(ports), flows=flows
+            protocol=job.protocol,
+            seed=seed,
+            control_ports=sorted(ports),
+            flows=flows,
+            speakers=speakers,
         )
 
     def _setting(self, node: int, key: str) -> Any:

@@ -15,6 +15,7 @@ from fanet_hil.field.iperf import IperfEnd, uses_iperf
 from fanet_hil.field.journal import Beat, Began, Hop, Journal, Note, journal_file, probe_file
 from fanet_hil.field.overhear import Overhearer
 from fanet_hil.field.schedule import Slot
+from fanet_hil.measure.overhead import message_readers
 from fanet_hil.probe.datagram import PORT
 from fanet_hil.probe.log import ProbeLog, Record, Surroundings
 from fanet_hil.probe.receiver import Receiver
@@ -49,7 +50,9 @@ class Recording:
         self._offset_s, self._slewed_s = self._clock.offset_s, time.monotonic()
         label, node = slot.run.label, manifest.node
         self._journal = cleanup.enter_context(closing(Journal(journal_file(folder, label))))
-        self._radio = Overhearer(manifest.interface, slot.run.control_ports, self._hop)
+        speaks = slot.run.speakers.get(node)
+        formats = message_readers(*speaks) if speaks else {}
+        self._radio = Overhearer(manifest.interface, slot.run.control_ports, formats, self._hop)
         cleanup.callback(self._radio.close)
         self._journal.write(
             Began(time_s=self._time_s(), mac=self._radio.mac, clock=self._clock.source)
@@ -111,8 +114,14 @@ class Recording:
 
     def _beat(self) -> Iterator[Record]:
         """As one of the probe's sources, so that both logs are written at the same moments."""
-        packets, size = self._radio.take_control()
-        beat = Beat(time_s=self._time_s(), packets=packets, bytes=size, home_m=self._home_m())
+        sent = self._radio.take_control()
+        beat = Beat(
+            time_s=self._time_s(),
+            packets=sent.packets,
+            bytes=sent.bytes,
+            by_type=sent.by_type(),
+            home_m=self._home_m(),
+        )
         self._journal.write(beat)
         return iter(())
 

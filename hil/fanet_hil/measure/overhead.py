@@ -1,8 +1,8 @@
 """Control traffic by message type."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass
 from functools import partial
 
 from fanet_hil.results.model import Overhead
@@ -73,10 +73,22 @@ class OverheadMeter:
             self._totals[name].packets += 1
 
     def by_type(self) -> dict[str, Overhead]:
-        return {
-            name: Overhead(packets=total.packets, messages=total.messages, bytes=total.bytes)
-            for name, total in sorted(self._totals.items())
-        }
+        return _frozen(self._totals)
+
+
+def add_up(counts: Iterable[Mapping[str, Overhead]]) -> dict[str, Overhead]:
+    """The sums of several meters' `by_type`."""
+    totals: defaultdict[str, _Total] = defaultdict(_Total)
+    for by_type in counts:
+        for name, part in by_type.items():
+            totals[name].packets += part.packets
+            totals[name].messages += part.messages
+            totals[name].bytes += part.bytes
+    return _frozen(totals)
+
+
+def _frozen(totals: Mapping[str, _Total]) -> dict[str, Overhead]:
+    return {name: Overhead(**asdict(total)) for name, total in sorted(totals.items())}
 
 
 def _messages(packet: Packet, readers: Readers) -> MessageSizes:

@@ -41,7 +41,7 @@ def flow_table(groups: list[Group]) -> Table:
             name,
             [
                 Cell(*_flow_name(seeds[0])),
-                _count_cell([f.sent for f in seeds]),
+                count_cell([f.sent for f in seeds]),
                 *figure_cells(seeds),
             ],
         )
@@ -76,7 +76,7 @@ def counter_rows(groups: list[Group]) -> list[tuple[str, list[Cell]]]:
         (
             printable(name),
             [
-                _count_cell([run.get(name, 0) for run in runs])
+                count_cell([run.get(name, 0) for run in runs])
                 if any(name in run for run in runs)
                 else Cell(NO_VALUE)
                 for runs in counts
@@ -128,6 +128,6 @@ def _counts(run: Run) -> dict[str, int]:
     }
 
 
-def _count_cell(counts: list[int]) -> Cell:
+def count_cell(counts: list[int]) -> Cell:
     mean = fmean(counts)
     return Cell(f"{mean:,.0f}" if mean >= 100 or mean.is_integer() else f"{mean:.1f}")

@@ -12,6 +12,7 @@ from fanet_hil.report._classes import class_plot
 from fanet_hil.report._comparison import Group, compare, name_seeds
 from fanet_hil.report._handovers import handover_list, reason_table
 from fanet_hil.report._map import flight_plot
+from fanet_hil.report._overhead import overhead_table
 from fanet_hil.report._replay import replay
 from fanet_hil.report._series import series, span_s
 from fanet_hil.report._slots import channel_use_plot, schedule_plot
@@ -52,6 +53,7 @@ def render_report(results: Results) -> str:
         routes=route_table(groups),
         reasons=reason_table(groups),
         handovers=handover_list(groups, results.scenario),
+        overhead=overhead_table(groups),
         flows=flow_table(groups),
         counters=counter_rows(groups),
         runs=run_table(results.runs),

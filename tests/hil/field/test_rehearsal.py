@@ -69,6 +69,9 @@ def test_the_result_is_an_ordinary_run_folder(out, runs):
         for figures in (run.summary, *run.summary.flows):
             assert figures.sent == figures.received + sum(figures.lost.values()) > 0
         assert run.summary.control_bytes > run.summary.control_packets > 0
+        by_type = run.summary.control_by_type
+        assert sum(part.bytes for part in by_type.values()) == run.summary.control_bytes
+        assert "HELLO" in by_type
     (out / "results" / "report.html").unlink()
     assert "aodv" in fanet("report", out / "results").stdout
     assert (out / "results" / "report.html").stat().st_size > 10_000

@@ -40,7 +40,9 @@ from fanet_hil.captures.layers._olsr import (
     PolsrNeighbour,
     PolsrTc,
 )
+from fanet_hil.captures.layers._rgr import RgrHeader, RgrPosition, RgrScope
 from fanet_hil.captures.layers._shim import FloodHeader, SdnHeader, SdnStep, Shim, TdmaData
+from fanet_hil.captures.layers._trajectory import Trajectory
 from fanet_hil.measure.handovers import ECHO_PORT
 from fanet_hil.probe.datagram import PORT as PROBE_PORT
 from fanet_node.ethernet import SCHEDULER, SHIM
@@ -81,6 +83,9 @@ __all__ = [
     "PriorityRts",
     "Probe",
     "ProbePlan",
+    "RgrHeader",
+    "RgrPosition",
+    "RgrScope",
     "SdnHeader",
     "SdnStep",
     "Shim",
@@ -88,6 +93,7 @@ __all__ = [
     "TdmaData",
     "TdmaHello",
     "TdmaReply",
+    "Trajectory",
 ]
 
 

@@ -15,6 +15,10 @@ from scapy.packet import Packet, Raw
 
 from fanet_hil.captures.census import AODV_TYPES
 from fanet_hil.captures.layers._entry import NOBODY, Entry, entries
+from fanet_hil.captures.layers._rgr import RgrPosition, RgrScope
+from fanet_node.routing.rgr.wire import POSITION, SCOPE
+
+_EXTENSIONS: dict[int, type[Packet]] = {POSITION: RgrPosition, SCOPE: RgrScope}
 
 
 class Aodv(Packet):
@@ -34,6 +38,10 @@ class AodvExtension(Entry):
     ]
 
 
+def _extension(data: bytes) -> Packet:
+    return _EXTENSIONS.get(data[0], AodvExtension)(data)
+
+
 class AodvRequest(Packet):
     fields_desc = [
         ByteEnumField("type", 1, AODV_TYPES),
@@ -49,7 +57,7 @@ class AodvRequest(Packet):
         IntField("dst_seq", 0),
         IPField("origin", NOBODY),
         IntField("origin_seq", 0),
-        entries("extensions", AodvExtension),
+        entries("extensions", _extension),
     ]
 
 
@@ -65,7 +73,7 @@ class AodvReply(Packet):
         IntField("dst_seq", 0),
         IPField("origin", NOBODY),
         IntField("lifetime_ms", 0),
-        entries("extensions", AodvExtension),
+        entries("extensions", _extension),
     ]
 
 

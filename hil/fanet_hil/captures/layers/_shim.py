@@ -4,7 +4,9 @@ from scapy.fields import ByteEnumField, ByteField, FieldLenField, IntField, IPFi
 from scapy.packet import Packet, Raw
 
 from fanet_hil.captures.layers._entry import NOBODY, Entry, entries
+from fanet_hil.captures.layers._rgr import RgrHeader
 from fanet_node.mac.tdma.frames import DATA_HEADER_BYTES
+from fanet_node.routing.rgr.wire import is_detour
 
 _FLOOD_BYTES = 4
 
@@ -30,13 +32,15 @@ class SdnHeader(Entry):
 
 def _header(data: bytes) -> Packet:
     """Headers carry no type, but no two combinations of them have the same length."""
+    if is_detour(data):
+        return RgrHeader(data)
     if len(data) == _FLOOD_BYTES:
         return FloodHeader(data)
     if len(data) % 4 == 1:
         return SdnHeader(data)
     rest = len(data) - DATA_HEADER_BYTES
     is_tdma = rest in (0, _FLOOD_BYTES) or (rest > 0 and rest % 4 == 1)
-    return TdmaData(data) if is_tdma else Raw(data)
+    return TdmaData(data) if is_tdma or is_detour(data[DATA_HEADER_BYTES:]) else Raw(data)
 
 
 class Shim(Packet):

@@ -27,7 +27,7 @@ from fanet_node.routing.olsr.topology import TopologySet
 
 _ParamsT = TypeVar("_ParamsT", bound=CommonParams)
 
-_ROUTE_COMPUTATIONS = "route computations"
+ROUTE_COMPUTATIONS = "route computations"
 
 
 class OlsrCore(TableRouter[_ParamsT]):
@@ -241,7 +241,7 @@ class OlsrCore(TableRouter[_ParamsT]):
 
     def _table(self) -> RoutingTable:
         if self._known_table is None:
-            self.host.count(_ROUTE_COMPUTATIONS)
+            self.host.count(ROUTE_COMPUTATIONS)
             hood = self._hood()
             search = self._search_paths(hood, self._topology)
             self._known_table = RoutingTable(hood, search, self._gateways, self._own_networks)
