@@ -15,7 +15,9 @@ def punctuality() -> Iterator[None]:
         # A nice value would count only within our own session. One core cannot be spared.
         if len(os.sched_getaffinity(0)) > 1:
             before = os.sched_getscheduler(0), os.sched_getparam(0)
+            # Where a whole run was started by `chrt`, it is the others' priority that we have.
+            priority = min(before[1].sched_priority + 1, os.sched_get_priority_max(os.SCHED_RR))
             with suppress(PermissionError):
-                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(priority))
                 undo.callback(os.sched_setscheduler, 0, *before)
         yield
