@@ -8,23 +8,22 @@ import argparse
 import os
 import statistics
 import tempfile
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fanet_groundstation.dashboard.address import Address
-from fanet_hil.experiment import run_experiment
 from fanet_hil.job import Job
 from fanet_hil.results.model import RunSummary
 from fanet_hil.scenario.load import load_scenario
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.sim.runner import run_sim
 from fanet_hil.testing.conformance import shipped_protocols
+from fanet_hil.testing.live import LiveNetwork
 
 _MOST_DELIVERY_GAP = 0.03
 _MOST_DELAY_GAP_MS = 5.0
-_SAMPLES = 10
+_SAMPLES = 5
 _NUDGE_S = 0.001
 _ATTEMPTS = 3
 """A live run is made again only if it was overloaded."""
@@ -52,13 +51,6 @@ class _Simulated(NamedTuple):
     seed_deviation: float
 
 
-class _Row(NamedTuple):
-    protocol: str
-    case: str
-    simulated: Future[_Simulated]
-    live: Future[RunSummary]
-
-
 def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="python -m fanet_hil.bench agreement")
     parser.add_argument("protocols", nargs="*", metavar="PROTOCOL", help="all but the yardsticks")
@@ -73,17 +65,14 @@ def main(arguments: list[str]) -> None:
     with (
         tempfile.TemporaryDirectory() as scratch,
         ProcessPoolExecutor(1, get_context("spawn"), _give_way) as simulator,
-        ProcessPoolExecutor(max(options.at_once, 1), get_context("spawn")) as flier,
     ):
-        rows = [_begin(*pair, simulator, flier, options.out or Path(scratch)) for pair in pairs]
+        simulated = {pair: simulator.submit(_simulate, *pair) for pair in pairs}
         print(_HEADER, flush=True)
-        for row in rows:
-            print(_line(row), flush=True)
-
-
-def _begin(protocol: str, case: str, simulator: Executor, flier: Executor, out: Path) -> _Row:
-    live = flier.submit(_fly, protocol, case, out / f"{protocol}-{case}")
-    return _Row(protocol, case, simulator.submit(_simulate, protocol, case), live)
+        for case in cases:
+            names = [name for name, each in pairs if each == case]
+            flown = _fly_all(names, case, max(options.at_once, 1), options.out or Path(scratch))
+            for name in names:
+                print(_line(name, case, simulated[name, case].result(), flown[name]), flush=True)
 
 
 def _give_way() -> None:
@@ -99,7 +88,8 @@ def _scenario(protocol: str, case: str, later_s: float = 0.0) -> Scenario:
 
 def _simulate(protocol: str, case: str) -> _Simulated:
     def summary(seed: int = 1, later_s: float = 0.0) -> RunSummary:
-        return run_sim(Job(_scenario(protocol, case, later_s), protocol, seed)).summary
+        scenario = _scenario(protocol, case, later_s)
+        return run_sim(Job(scenario, scenario.spec.protocols[0], seed)).summary
 
     first = summary()
     repeats = [summary(later_s=n * _NUDGE_S) for n in range(1, _SAMPLES)]
@@ -108,22 +98,36 @@ def _simulate(protocol: str, case: str) -> _Simulated:
     return _Simulated(first, *deviations)
 
 
+def _fly_all(protocols: list[str], case: str, at_once: int, out: Path) -> dict[str, RunSummary]:
+    """In waves, because the start of one run would delay those that are in flight."""
+    flown: dict[str, RunSummary] = {}
+    waiting = [(protocol, 1) for protocol in protocols]
+    while waiting:
+        wave, waiting = waiting[:at_once], waiting[at_once:]
+        with ThreadPoolExecutor(at_once) as pool:
+            flights = [
+                pool.submit(_fly, name, case, out / f"{Path(name).name}-{case}-{n}")
+                for name, n in wave
+            ]
+        for (protocol, attempt), flight in zip(wave, flights, strict=True):
+            flown[protocol] = flight.result()
+            if flown[protocol].overloaded and attempt < _ATTEMPTS:
+                waiting.append((protocol, attempt + 1))
+    return flown
+
+
 def _fly(protocol: str, case: str, folder: Path) -> RunSummary:
-    for _ in range(_ATTEMPTS):
-        scenario, any_port = _scenario(protocol, case), Address(port=0)
-        results = run_experiment(scenario, folder, live=True, replace=True, dashboard=any_port)
-        if not results.runs[0].summary.overloaded:
-            break
-    return results.runs[0].summary
+    with LiveNetwork(_scenario(protocol, case), folder) as network:
+        return network.wait().summary
 
 
-def _line(row: _Row) -> str:
-    (sim, *deviations), live = row.simulated.result(), row.live.result()
+def _line(protocol: str, case: str, simulated: _Simulated, live: RunSummary) -> str:
+    sim, *deviations = simulated
     shares = [sim.pdr or 0, live.pdr or 0, *deviations]
     delays = (
         "" if ms is None else f"{ms:.1f}" for ms in (sim.median_delay_ms, live.median_delay_ms)
     )
-    cells = [f"`{row.protocol}`", row.case, *(f"{100 * share:.1f}" for share in shares), *delays]
+    cells = [f"`{protocol}`", case, *(f"{100 * share:.1f}" for share in shares), *delays]
     return f"| {' | '.join(cells)} | {verdict(sim, live)} |"
 
 

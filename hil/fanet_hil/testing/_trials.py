@@ -3,7 +3,7 @@
 All are variations of one chain, in which a node hears only the next:
 
     1 --- 2 --- 3 --- 4
-                5         a spare relay, which some trials fly in beside node 3
+            5 --- 6       a detour, which some trials fly in
 """
 
 from collections.abc import Iterable, Sequence
@@ -95,9 +95,15 @@ def _flying(node: int, pause_s: float, *waypoints: list[float]) -> Table:
     return {"id": node, "mobility": {"model": "waypoints", **flight}}
 
 
-def _spare() -> Table:
-    """In range of nodes 2 and 4 from 62.5 s, so that the first route cannot lead through it."""
-    return _flying(5, 50, _place(3, north_m=-400), _place(3, north_m=-20))
+def _detour() -> list[Table]:
+    """It joins nodes 2 and 4 from 62 s, so that the first route cannot take it.
+
+    It is a hop longer, so that no tie-break takes it before the break or hides a stale route after.
+    """
+    return [
+        _flying(node, 48, _place(3, east_m, -500), _place(3, east_m, -190))
+        for node, east_m in ((5, -100), (6, 100))
+    ]
 
 
 def _events(at_s: float, action: str, nodes: Iterable[int]) -> list[Table]:
@@ -122,13 +128,13 @@ def _delivery() -> Trial:
 def _relay_leaves(*events: Table) -> Trial:
     """Node 3 is out of range from 67.5 s."""
     leaving = _flying(3, _TROUBLE_S, _place(3), _place(3, north_m=2000))
-    demands = [_at_first(), _after("node 3 flew away and node 5 took its place", 68)]
-    return Trial([*_standing(1, 2, 4), leaving, _spare()], demands, list(events))
+    demands = [_at_first(), _after("node 3 flew away, with a detour at hand", 68)]
+    return Trial([*_standing(1, 2, 4), leaving, *_detour()], demands, list(events))
 
 
 def _relay_fails() -> Trial:
-    demands = [_at_first(), _after("node 3 failed, with node 5 beside it", 70)]
-    return Trial([*_standing(1, 2, 3, 4), _spare()], demands, _events(70, "fail", [3]))
+    demands = [_at_first(), _after("node 3 failed, with a detour at hand", 70)]
+    return Trial([*_standing(1, 2, 3, 4), *_detour()], demands, _events(70, "fail", [3]))
 
 
 def _partition() -> Trial:
@@ -188,7 +194,7 @@ TRIALS = {
     "relay-restarts": _restart(2),
     "destination-restarts": _restart(1),
     "gps-lost": _gps_lost(),
-    "gps-never": _relay_leaves(*_events(0, "lose-gps", range(1, 6))),
+    "gps-never": _relay_leaves(*_events(0, "lose-gps", range(1, 7))),
     "garbage": _garbage(),
     "accounts": _accounts(),
 }

@@ -1,9 +1,10 @@
-"""Routers with one fault each. All else is OLSR's."""
+"""Routers with one fault each. All else is OLSR's, or the static router's."""
 
 from dataclasses import replace
 
 from fanet_node.packet import Loss, MalformedPacketError
 from fanet_node.routing.olsr.router import OlsrRouter
+from fanet_node.routing.yardsticks.static import StaticRouter
 
 
 class Picky(OlsrRouter):
@@ -114,3 +115,17 @@ class SimulatorOnly(OlsrRouter):
 
     def routes(self):
         return {}
+
+
+class GpsWitness(StaticRouter):
+    """Has routes only while it has a fix."""
+
+    def start(self):
+        self.host.routes_changed()
+        self.host.call_later(0.1, self.start)
+
+    def routes(self):
+        return super().routes() if self.host.fix() else {}
+
+    def next_hop(self, dst):
+        return super().next_hop(dst) if self.host.fix() else None

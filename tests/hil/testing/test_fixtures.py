@@ -10,25 +10,11 @@ from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_hil.results.folder import read_results
 from fanet_hil.testing.live import LiveNetwork
 from fanet_hil.testing.programs import wait_for
-from fanet_node.routing.yardsticks.static import StaticRouter
+from tests.hil.testing.broken import GpsWitness
 from tests.support.live import descendants, is_running
 from tests.support.scenarios import line, resolved, write_scenario
 
 PAIR = line(2, duration_s=600, flow=[{"src": 1, "dst": 2, "packets_per_s": 10}])
-
-
-class GpsWitness(StaticRouter):
-    """Has routes only while it has a fix."""
-
-    def start(self):
-        self.host.routes_changed()
-        self.host.call_later(0.1, self.start)
-
-    def routes(self):
-        return super().routes() if self.host.fix() else {}
-
-    def next_hop(self, dst):
-        return super().next_hop(dst) if self.host.fix() else None
 
 
 def test_a_table_is_simulated_with_its_changes_and_left_as_it_was(fanet_sim):
