@@ -122,9 +122,16 @@ class Station:
             self.log(change, node, f"node {node} {'is back' if change == 'back' else change}")
         if report.power is not (before.power if before else Power.OK):
             self.log("power", node, f"node {node}'s battery is {report.power}")
+        self._log_troubles(node, before.troubles if before else {}, report.troubles)
         self._announce(state)
         if status := self._early_statuses.pop(node, None):
             self._take_status(node, status)
+
+    def _log_troubles(self, node: int, before: dict[str, str], now: dict[str, str]) -> None:
+        for subject in {**before, **now}:
+            if (text := now.get(subject)) != before.get(subject):
+                kind = "trouble" if text else "mended"
+                self.log(kind, node, f"node {node}'s {subject}: {text or 'ok'}")
 
     def _take_status(self, node: int, status: Status) -> None:
         state = self.nodes.get(node)

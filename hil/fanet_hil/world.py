@@ -1,6 +1,7 @@
 """What a simulated and a live run share: the medium, the events and the measurements."""
 
 import math
+from array import array
 from collections.abc import Callable, Mapping
 
 from fanet_groundstation.state import Event
@@ -66,7 +67,8 @@ class World:
         self.events: list[Event] = []
         self.on_log: list[Callable[[Event], None]] = []
         self._slots = slot_watch(job, clock, self.flows, live)
-        self._tracks: list[TrackSample] = []
+        self._tracks = array("d")
+        """Each sample's time, then all bodies' places. Objects would take six times the room."""
         samples = max(min(_MOST_SAMPLES_A_NODE, _MOST_SAMPLES // len(self._flow_ends)), 10)
         self._track_step_s = math.ceil(2 * spec.duration_s / samples) / 2
 
@@ -112,7 +114,7 @@ class World:
             wall_s=round(self.job.scenario.load_s + wall_s(), 4),
         )
         summary.missed_expectations = missed_expectations(self._spec.expect, summary)
-        run = Run(summary, seconds, ledger.route_changes, self._tracks, events=self.events)
+        run = Run(summary, seconds, ledger.route_changes, self._samples(), events=self.events)
         if self._slots:
             run.schedule, run.channel_use = self._slots.schedule(), self._slots.channel_use()
         if self.users:
@@ -144,12 +146,20 @@ class World:
 
     def _sample_tracks(self) -> None:
         now_s = self.clock.now
-        self._tracks += [
-            TrackSample(node, now_s, *body.position(now_s)) for node, body in self.bodies.items()
-        ]
+        self._tracks.append(now_s)
+        for body in self.bodies.values():
+            self._tracks.extend(body.position(now_s))
         if self.users:
             self.users.sample()
         self.clock.call_at(now_s + self._track_step_s, self._sample_tracks)
+
+    def _samples(self) -> list[TrackSample]:
+        numbers = iter(self._tracks)
+        return [
+            TrackSample(node, time_s, next(numbers), next(numbers), next(numbers))
+            for time_s in numbers
+            for node in self.bodies
+        ]
 
     def _each_second(self) -> None:
         now_s, bodies = self.clock.now, self._flow_ends

@@ -76,21 +76,35 @@ def test_a_killed_broker_loses_no_report_and_commands_come_again(tmp_path, kind)
         assert [event.kind for event in station.events].count("broker") == 2
 
 
-def test_a_report_that_cannot_be_committed_stays_with_the_broker(tmp_path, monkeypatch):
-    def full_disk(*_):
-        raise FanetError("the disk is full")
+def test_a_report_that_cannot_be_committed_waits_and_is_not_lost_in_silence(tmp_path, monkeypatch):
+    disk, add_report = SimpleNamespace(is_full=True), Store.add_report
+
+    def add_unless_full(*arguments):
+        if disk.is_full:
+            raise FanetError("the disk is full")
+        add_report(*arguments)
+
+    monkeypatch.setattr(Store, "add_report", add_unless_full)
+
+    def publish(seq):
+        topic, payload, _ = report(seq)
+        site.broker.run("mosquitto_pub", "node-2", "-t", topic, "-m", payload)
 
     with Site("mosquitto", tmp_path) as site:
-        with monkeypatch.context() as patch, closing(site.station()):
-            patch.setattr(Store, "add_report", full_disk)
-            topic, payload, _ = report(1)
-            site.broker.run("mosquitto_pub", "node-2", "-t", topic, "-m", payload)
-            with pytest.raises(FanetError, match="the disk is full"):
-                site.until(lambda: False)
-        site.broker.close()  # and the broker keeps it across its own restart
+        site.station().close()
+        publish(1)
+        site.broker.close()  # the broker keeps it across its own restart
         site.broker.start()
-        site.keep(site.station())
+        service = site.station()
+        site.until(lambda: 2 in service.station.nodes)
+        disk.is_full = False
         site.until(lambda: stored(site.database, 2) == [1])
+
+        disk.is_full = True
+        publish(2)
+        site.until(lambda: service.station.nodes[2].report.seq == 2)
+        with pytest.raises(FanetError, match=r"the disk is full; its last \d+ rows are lost"):
+            service.close()
 
 
 def test_out_of_contact_the_oldest_reports_give_way(tmp_path):

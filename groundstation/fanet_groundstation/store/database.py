@@ -54,6 +54,10 @@ class Store:
         with self._explaining():
             self._database.commit()
 
+    def roll_back(self) -> None:
+        with suppress(sqlite3.Error):
+            self._database.rollback()
+
     def close(self) -> None:
         try:
             self.commit()

@@ -1,7 +1,9 @@
 """The store beside a real broker: on a thread of its own, and asking for what it lacks."""
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError
@@ -18,25 +20,32 @@ from fanet_node.telemetry.topics import parse_topic
 
 _AUDIT_S = 2.0
 """A broker gives a retained report before older ones in its queue, so a gap may close by itself."""
+_RETRY_S = 1.0
+_MOST_UNWRITTEN = 10_000
 
 
 class Recorder:
+    """While the disk is full, rows wait in memory, since the station's other work must go on."""
+
     def __init__(self, path: Path, station: Station, mailbox: Mailbox) -> None:
         self._station, self._host, self._mailbox = station, station.host, mailbox
         self._store = Store(path)
         self._writer = ThreadPoolExecutor(1, "store")
         self._is_closed = False
+        self._unwritten: deque[Callable[[], None]] = deque(maxlen=_MOST_UNWRITTEN)
+        self._trouble: FanetError | None = None
+        """This and `_unwritten` belong to the writer's thread."""
         self._due: set[int] = set()
         self._complete: dict[int, tuple[int, int]] = {}
         """For each node, its life and the number up to which nothing more is to be had."""
         station.on_change.append(self._changed)
-        station.on_event.append(lambda event: self._later(self._store.add_event, event))
+        station.on_event.append(lambda event: self._later(self._add, self._store.add_event, event))
         station.on_command.append(
-            lambda *sent: self._later(self._store.add_command, self._host.now(), *sent)
+            lambda *sent: self._later(self._add, self._store.add_command, self._host.now(), *sent)
         )
 
     def keep(self, topic: str, payload: bytes) -> None:
-        """If this is a report, return only once it is committed. For the client's thread."""
+        """If this is a report, return once it is committed or held. For the client's thread."""
         where = parse_topic(topic)
         if where is None or where.is_command or where.kind != Report.kind:
             return
@@ -44,27 +53,52 @@ class Recorder:
             report = Report.decode(payload)
         except MalformedPacketError:  # the station counts it
             return
-        self._write(self._store.add_report, self._host.now(), where.node, report).result()
+        row = self._host.now(), where.node, report
+        self._submit(self._add, self._store.add_report, *row).result()
 
     def close(self) -> None:
         self._is_closed = True
         self._writer.shutdown()
+        self._commit()
         self._store.close()
+        if self._trouble:
+            raise FanetError(f"{self._trouble}; its last {len(self._unwritten)} rows are lost")
 
-    def _write(self, work: Callable[[*Args], None], *args: *Args) -> Future[None]:
-        def committed() -> None:
-            work(*args)
-            self._store.commit()
+    def _add(self, add: Callable[[*Args], None], *row: *Args) -> None:
+        self._unwritten.append(partial(add, *row))
+        if not self._trouble:
+            self._commit()
 
+    def _commit(self) -> None:
+        had_trouble, self._trouble = self._trouble is not None, None
         try:
-            return self._writer.submit(committed)
+            for add in self._unwritten:
+                add()
+            self._store.commit()
+            self._unwritten.clear()
+        except FanetError as error:
+            self._store.roll_back()
+            self._trouble = FanetError(str(error))  # without the frames that it passed through
+            self._mailbox.post(self._retry_soon)
+        if self._trouble and not had_trouble:
+            text = f"{self._trouble}; what comes waits in memory"
+            self._mailbox.post(self._station.log, "trouble", None, text)
+        elif had_trouble and not self._trouble:
+            self._mailbox.post(self._station.log, "mended", None, "the store is written again")
+
+    def _retry_soon(self) -> None:
+        self._host.call_later(_RETRY_S, lambda: self._later(self._commit))
+
+    def _submit(self, work: Callable[[*Args], None], *args: *Args) -> Future[None]:
+        try:
+            return self._writer.submit(work, *args)
         except RuntimeError:
             raise FanetError("the store is closed") from None
 
     def _later(self, work: Callable[[*Args], None], *args: *Args) -> None:
         """The mailbox raises what goes wrong."""
         if not self._is_closed:  # the station's timers may run on
-            future = self._write(work, *args)
+            future = self._submit(work, *args)
             future.add_done_callback(lambda _: self._mailbox.post(future.result))
 
     def _changed(self, state: NodeState) -> None:
@@ -83,8 +117,9 @@ class Recorder:
             self._later(self._find_gaps, state, report, range(first, report.seq))
 
     def _find_gaps(self, state: NodeState, report: Report, numbers: range) -> None:
-        missing = self._store.missing(state.id, report.boot, numbers)
-        self._mailbox.post(self._ask, state, report, missing)
+        if not self._trouble:  # else it would ask for all that waits in memory
+            missing = self._store.missing(state.id, report.boot, numbers)
+            self._mailbox.post(self._ask, state, report, missing)
 
     def _ask(self, state: NodeState, report: Report, missing: list[int]) -> None:
         self._complete[state.id] = report.boot, missing[0] - 1 if missing else report.seq

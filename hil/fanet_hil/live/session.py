@@ -2,13 +2,14 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from fanet_firmware_bridge.errors import FanetError
+from fanet_groundstation.station import Station
 from fanet_hil.job import Job
 from fanet_hil.live.daemon import OwnDaemon
 from fanet_hil.live.dashboard import LiveView, scene_of
@@ -47,6 +48,9 @@ class Stage(NamedTuple):
     poller: Poller
     apply: Callable[[EventSpec], None]
     """Carries out an event now."""
+    software: Mapping[int, Software]
+    fleet: Fleet
+    station: Station | None
 
 
 def run_session(job: Job, folder: Path, direct: Callable[[Stage], None] | None = None) -> Run:
@@ -156,7 +160,8 @@ class _Session:
         self._namespaces.admit(networks)
         if direct:
             apply = partial(self._world.apply, on_event=self._on_event)
-            direct(Stage(self._world, self._namespaces, self._poller, apply))
+            parts = self._software, self._fleet, self._station
+            direct(Stage(self._world, self._namespaces, self._poller, apply, *parts))
         self._report_progress()
         self._pace.run(self._job.scenario.spec.duration_s, self._job.stop.is_set)
         self._job.progress(self._clock.now)
@@ -187,8 +192,12 @@ class _Session:
         for iperf in self._iperfs:
             iperf.account()
 
+    @property
+    def _station(self) -> Station | None:
+        return self._ground.station if self._ground else None
+
     def _watch(self) -> None:
-        station = self._ground.station if self._ground else None
+        station = self._station
         if station:
             for event in station.events:
                 self._world.log(event)

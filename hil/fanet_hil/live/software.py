@@ -68,11 +68,11 @@ class Software(ABC):
         self._is_wanted = True
         self._proceed()
 
-    def stop(self) -> None:
+    def stop(self, number: int = signal.SIGTERM) -> None:
         self._is_wanted = False
         if self._program and not self._is_leaving:
             self._is_leaving = True
-            self._program.signal(signal.SIGTERM)
+            self._program.signal(number)
             clock = self._berth.clock
             clock.call_at(clock.now + _GRACE_S, self._program.signal, signal.SIGKILL)
 

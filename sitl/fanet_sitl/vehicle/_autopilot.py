@@ -71,6 +71,11 @@ class Autopilot:
         self.mode = self.firmware.mode_for(Behaviour.AUTO)
         self.armed = self.initialised = self.has_home = self._mission_started = True
 
+    def reset(self) -> None:
+        """As after a watchdog's reset in flight: it goes on as it was, but must find its place."""
+        self._booted_s = self.clock.now
+        self.gps.power_on(self.clock.now)
+
     def reboot(self) -> None:
         """Parameters, the mission and the battery's charge are kept."""
         self.navigator.stop()

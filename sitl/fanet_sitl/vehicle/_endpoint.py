@@ -48,6 +48,12 @@ class Endpoint:
         self._transfer.tick()
         self._send_notices()
 
+    def restart(self) -> None:
+        self._transfer.restart()
+        self._system_id = self._configured_system_id()
+        for each in self._open_ports():
+            each.restart(self._system_id)
+
     def _open_ports(self) -> list[Port]:
         return [port for port in self._ports if not port.closed]
 
@@ -80,10 +86,7 @@ class Endpoint:
         port.send(mav.MAVLink_command_ack_message(command, result, 0, 0, *sender_of(message)))
         if command == mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN and result == ACCEPTED:
             self._autopilot.reboot()
-            self._transfer.restart()
-            self._system_id = self._configured_system_id()
-            for each in self._open_ports():
-                each.restart(self._system_id)
+            self.restart()
 
     def _on_mission_message(self, port: Port, message: Message) -> None:
         if getattr(message, "current", 0) in (_guidance.GO_TO, _guidance.CHANGE_ALTITUDE):

@@ -86,6 +86,11 @@ class BuiltinVehicle:
     def battery_percent(self, percent: float) -> None:
         self._autopilot.battery.percent = percent
 
+    def reset(self) -> None:
+        """Restart its autopilot, which forgets its streams and its fix. The flight goes on."""
+        self._autopilot.reset()
+        self._endpoint.restart()
+
     def set_gps(self, has_signal: bool) -> None:
         self._parameters.set("SIM_GPS1_ENABLE", has_signal)
 

@@ -3,9 +3,9 @@
 
 const MOST_LOG_LINES = 200;
 const EVENT_TONES = {
-  alarm: ["fail", "lost", "user-lost"],
+  alarm: ["fail", "lost", "trouble", "user-lost"],
   warning: ["power", "battery", "lose-gps", "restarted", "return-home", "broker", "refused"],
-  good: ["recover", "regain-gps", "back", "joined"],
+  good: ["recover", "regain-gps", "back", "mended", "joined"],
   user: ["handover", "user-joined", "user-left", "move"],
   route: ["route"],
 };

@@ -51,7 +51,8 @@ class Fleet:
             _log.info("launching %d ArduPilot SITL; the clock starts once on station", count)
         speedup = min(max(_LAUNCH_LOAD // max(count, 1), 1), _MOST_SPEEDUP)
         self.vehicles = {node.id: self._open(node, speedup) for node in scenario.nodes.values()}
-        self.autopilots = {node: self._wire(vehicle) for node, vehicle in self.vehicles.items()}
+        self.terminals = {node: self._wire(vehicle) for node, vehicle in self.vehicles.items()}
+        self.autopilots = {node: terminal.address for node, terminal in self.terminals.items()}
         """The MAVLink address at which each node finds its vehicle."""
         self._open_host_ports()
 
@@ -128,10 +129,10 @@ class Fleet:
         self._instances.append(Sitl(self._airfield, node, speedup))
         return self._instances[-1]
 
-    def _wire(self, vehicle: Vehicle) -> str:
+    def _wire(self, vehicle: Vehicle) -> Terminal:
         terminal = Terminal(self._airfield)
         terminal.pass_to(vehicle.open_port(terminal.write).feed)
-        return terminal.address
+        return terminal
 
     def _open_host_ports(self) -> None:
         airfield, addresses = self._airfield, {}

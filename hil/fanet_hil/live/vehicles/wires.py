@@ -30,6 +30,8 @@ class Terminal:
         os.set_blocking(self._line, False)
         self.path = os.ttyname(theirs)
         self.address = f"{self.path}:{_BAUD}"
+        self.is_cut = False
+        """Then nothing reaches their end."""
 
     def pass_to(self, take: Write) -> None:
         def read() -> None:
@@ -39,8 +41,9 @@ class Terminal:
         self._poller.watch(self._line, read)
 
     def write(self, data: bytes) -> None:
-        with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
-            os.write(self._line, data)
+        if not self.is_cut:
+            with suppress(BlockingIOError):  # as on a real line, what nobody reads is lost
+                os.write(self._line, data)
 
 
 class LoopbackPort:
