@@ -13,6 +13,8 @@ _ROUTERS = {
     "olsr": "olsr.router:OlsrRouter",
     "olsr-etx": "olsr.router:EtxRouter",
     "polsr": "olsr.router:PredictiveRouter",
+    "mm-olsr": "mca_olsr.mm:MmOlsrRouter",
+    "mca-olsr": "mca_olsr.mca:McaOlsrRouter",
     "aodv": "aodv.router:AodvRouter",
     "rgr": "rgr.router:RgrRouter",
     "mprgr": "rgr.router:MprgrRouter",

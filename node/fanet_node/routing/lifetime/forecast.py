@@ -17,6 +17,8 @@ _FORGET_S = 60.0
 _REUSE_SHARE = 0.25
 """Of the horizon: how long a forecast is kept though nothing has changed."""
 _HEARD_MARGIN_M = 1.0
+_GRACE_S = 3.0
+"""How long a link is given that is heard from well beyond the range: until the next HELLO."""
 
 
 @dataclass(slots=True)
@@ -24,6 +26,7 @@ class _Neighbour:
     trajectory: Trajectory
     break_s: float = math.inf
     reuse_until_s: float = -math.inf
+    is_beyond_range: bool = False
 
 
 class LinkForecast:
@@ -57,7 +60,7 @@ class LinkForecast:
             self._neighbours.pop(address, None)
         elif known:
             is_news = trajectory.revision != known.trajectory.revision
-            if is_news or known.break_s <= trajectory.time_s:
+            if is_news or known.is_beyond_range or known.break_s <= trajectory.time_s:
                 known.reuse_until_s = -math.inf
             known.trajectory = trajectory
         elif len(self._neighbours) < _MOST_NEIGHBOURS:
@@ -84,6 +87,9 @@ class LinkForecast:
             heard_m = distance_m(own.at(other.time_s).point, other.point) + _HEARD_MARGIN_M
             range_m = max(params.range_m, heard_m)
             known.break_s = now_s + link_lifetime_s(own, other, range_m, now_s, params.horizon_s)
+            known.is_beyond_range = heard_m > params.range_m + 2 * params.track_tolerance_m
+            if known.is_beyond_range:
+                known.break_s = max(known.break_s, other.time_s + _GRACE_S)
             known.reuse_until_s = now_s + params.horizon_s * _REUSE_SHARE
         return known.break_s
 

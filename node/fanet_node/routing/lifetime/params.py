@@ -12,7 +12,7 @@ from fanet_node.params import Interval, Positive
 class LifetimeParams:
     range_m: Annotated[float, Gt(0), Le(1e6)] | None = None
     """The distance at which a link breaks. The default is the radio's."""
-    horizon_s: Annotated[float, Gt(0), Le(600)] = 60.0
+    horizon_s: Annotated[float, Gt(0), Le(600)] = 30.0
     """How far ahead a break is looked for."""
     track_interval_s: Interval = 0.5
     """The time between looks at the node's own fix."""

@@ -19,6 +19,8 @@ class FlowParams(LifetimeParams):
     """How many packets wait in the node."""
     card_packets: Annotated[PositiveCount, Le(1000)] = 2
     """How many are left with the card, where they can be neither sorted nor routed anew."""
+    idle_service_s: Positive = 0.002
+    """The least that a node is taken to hold a packet, so that an idle route has a delay."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,6 @@ class McaParams(FlowParams):
     """The weight of hops in equation 4.5. Interfering links have the rest."""
     interference_scale: Annotated[float, Ge(0.001), Le(1000)] = 0.3
     """Alpha in equation 4.5."""
-    idle_service_s: Positive = 0.002
-    """The least that a node is taken to hold a packet, so that an idle route has a delay."""
     lifetime_filter: bool = True
     """Whether a route must outlast the packet (4.4a and 4.6a)."""
     delay_filter: bool = True

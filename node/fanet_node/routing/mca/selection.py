@@ -65,7 +65,7 @@ class Selector:
         for routes that last δ, and at last for any. `is_fit` tells whether it had to.
         """
         links = view.adjacency()
-        lasting_s = self._must_outlast_s(now_s, deadline_s)
+        lasting_s = self.must_outlast_s(now_s, deadline_s)
         for until_s in sorted({lasting_s, min(now_s + self.delta_s, lasting_s), now_s})[::-1]:
             corridor = Corridor(links, travelled, target, until_s, self._params.extra_hops)
             if corridor.fewest_hops:
@@ -77,14 +77,15 @@ class Selector:
         self, view: NetworkView, travelled: Path, target: Address, now_s: float, deadline_s: float
     ) -> int | None:
         """Of the routes that meet 4.4a."""
-        until_s = self._must_outlast_s(now_s, deadline_s)
+        until_s = self.must_outlast_s(now_s, deadline_s)
         return Corridor(view.adjacency(), travelled, target, until_s, 0).fewest_hops
 
-    def _must_outlast_s(self, now_s: float, deadline_s: float) -> float:
+    def must_outlast_s(self, now_s: float, deadline_s: float) -> float:
+        """The right side of 4.4a, as a time on the clock."""
         return max(deadline_s, now_s) + self.delta_s if self._params.lifetime_filter else now_s
 
     def _passes(self, route: RouteMetrics, now_s: float, deadline_s: float, epsilon: float) -> bool:
-        lasts = route.break_s > self._must_outlast_s(now_s, deadline_s)
+        lasts = route.break_s > self.must_outlast_s(now_s, deadline_s)
         return lasts and self._is_quick(route, deadline_s - now_s, epsilon)
 
     def _is_quick(self, route: RouteMetrics, left_s: float, epsilon: float) -> bool:

@@ -38,7 +38,8 @@ class Codec:
     """One variant's format. All nodes of a process share it, and so decode a broadcast once.
 
     Each advertised address is followed by a report of `report_bytes`, which `cost` turns into the
-    link's cost. `whole_tc_mark` fills the reserved field of a TC that was not split.
+    link's cost. `whole_tc_mark` fills the reserved field of a TC that was not split. A HELLO
+    has `status_bytes` in front of its links, which `read_status` decodes.
     """
 
     def __init__(
@@ -50,13 +51,17 @@ class Codec:
         report_bytes: int = 0,
         has_position: bool = False,
         whole_tc_mark: int = 0,
+        status_bytes: int = 0,
+        read_status: Callable[[bytes], object] | None = None,
     ) -> None:
         self.hello_type = hello_type
         self.tc_type = tc_type
         self.cost = lru_cache(maxsize=4096)(cost)
         self._entry = struct.Struct(f"!I{report_bytes}s")
         self._has_position = has_position
-        self._hello_head_bytes = _HELLO.size + (_LAT_LON.size if has_position else 0)
+        self._status_start = _HELLO.size + (_LAT_LON.size if has_position else 0)
+        self._hello_head_bytes = self._status_start + status_bytes
+        self._read_status = read_status
         self._whole_tc_mark = whole_tc_mark
         # A packet reaches all its receivers at once, but a flood takes seconds to cross a swarm.
         self.decode = lru_cache(maxsize=64)(self._decode)
@@ -90,9 +95,10 @@ class Codec:
         willingness: int,
         position: GeoPoint | None,
         listings: Mapping[Address, Listing],
+        status: bytes = b"",
     ) -> list[bytes]:
         """One body, or more where one would not fit a packet (section 6.1)."""
-        head = self._encode_hello_head(interval_s, willingness, position)
+        head = self._encode_hello_head(interval_s, willingness, position) + status
         room = wire.MAX_BODY_BYTES - len(head) - _LINK_CODES * _GROUP.size
         bodies = []
         for part in wire.batches(list(listings.items()), room // self._entry.size):
@@ -110,14 +116,15 @@ class Codec:
         listings: dict[Address, Listing] = {}
         neighbours: dict[Address, float] = {}
         start = self._hello_head_bytes
+        status = self._read_status(body[self._status_start : start]) if self._read_status else None
         while start < len(body):
             code, size = wire.unpack_head(_GROUP, body, start)
             if size < _GROUP.size or start + size > len(body):
                 raise MalformedPacketError("OLSR link message size does not fit the HELLO")
             self._read_group(code, body[start + _GROUP.size : start + size], listings, neighbours)
             start += size
-        interval_s = wire.decode_time(htime)
-        return Hello(interval_s, min(willingness, WILL_ALWAYS), position, listings, neighbours)
+        interval_s, willingness = wire.decode_time(htime), min(willingness, WILL_ALWAYS)
+        return Hello(interval_s, willingness, position, listings, neighbours, status)
 
     def _read_group(
         self,

@@ -97,6 +97,14 @@ class OlsrCore(TableRouter[_ParamsT]):
         """For codecs whose HELLO carries one."""
         return None
 
+    def _status(self) -> bytes:
+        """For codecs whose HELLO carries one."""
+        return b""
+
+    def _report(self, link: Link) -> bytes:
+        """What a HELLO or TC that leaves now says of a link."""
+        return link.report
+
     def _next_tc_ttl(self) -> int:
         return MAX_TTL
 
@@ -176,9 +184,9 @@ class OlsrCore(TableRouter[_ParamsT]):
         self.host.call_later(self._jittered(params.hello_interval_s), self._hello_due)
         now = self.host.now()
         self._expire(now)
-        listings = self._links.listings(self._mprs(), now)
+        listings = self._links.listings(self._mprs(), self._report, now)
         bodies = self._codec.encode_hello(
-            params.hello_interval_s, params.willingness, self._position(), listings
+            params.hello_interval_s, params.willingness, self._position(), listings, self._status()
         )
         self._outbox.originate(self._codec.hello_type, self._hello_validity_s, 1, bodies)
         self._outbox.flush()
@@ -192,7 +200,8 @@ class OlsrCore(TableRouter[_ParamsT]):
         """Sections 9.3 and 12.3."""
         self._schedule_tc(self._jittered(self.params.tc_period_s))
         now = self.host.now()
-        reports = {link.main: link.report for link in self._links_to_advertise(self._hood())}
+        links = self._links_to_advertise(self._hood())
+        reports = {link.main: self._report(link) for link in links}
         if reports != self._advertised:
             self._advertised = reports
             self._ansn = (self._ansn + 1) & SEQUENCE_MASK

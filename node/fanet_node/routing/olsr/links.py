@@ -127,7 +127,9 @@ class LinkSet:
                 best[link.main] = link
         return best
 
-    def listings(self, mprs: Container[Address], now: float) -> dict[Address, Listing]:
+    def listings(
+        self, mprs: Container[Address], report: Callable[[Link], bytes], now: float
+    ) -> dict[Address, Listing]:
         """What a HELLO says now (sections 6.2 and 14.2)."""
         neighbours = self.neighbours()
         listings = {}
@@ -137,7 +139,7 @@ class LinkSet:
             neighbour_type = NOT_NEIGH
             if link.main in neighbours:
                 neighbour_type = MPR_NEIGH if link.main in mprs else SYM_NEIGH
-            listings[interface] = Listing(link.link_type(now), neighbour_type, link.report)
+            listings[interface] = Listing(link.link_type(now), neighbour_type, report(link))
         return listings
 
     def hear_hello(self, sender: Address, message: Message[Hello], now: float) -> None:
@@ -181,6 +183,11 @@ class LinkSet:
             link.lost_until_s = link.kept_until_s = now + self._hold_s
             self._settle(link, now)
             self._wake_by(link.lost_until_s, now)
+
+    def end_early(self, link: Link, now: float) -> None:
+        """Let a link's validity run out now. Unlike a lost one, the next HELLO brings it back."""
+        link.symmetric_until_s = _EXPIRED
+        self._settle(link, now)
 
     def _add(self, interface: Address, main: Address) -> Link:
         if interface in self.by_interface:  # it has passed to another node

@@ -39,6 +39,8 @@ class Hello:
     listings: Mapping[Address, Listing]
     neighbours: Costs
     """Those of `listings` that are symmetric neighbours."""
+    status: object = None
+    """What the sender says of itself, in a variant that has it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,6 +21,7 @@ from fanet_node.routing.olsr.paths import Search, fewest_hops, least_cost
 from fanet_node.routing.olsr.predictive import SpeedWeightedEtx, predictive_codec
 from fanet_node.routing.olsr.topology import TopologySet
 
+_RfcParamsT = TypeVar("_RfcParamsT", bound=OlsrParams)
 _EtxParamsT = TypeVar("_EtxParamsT", bound=EtxParams)
 
 # As in olsrd, a node's first TCs go everywhere, so that it is soon known.
@@ -28,13 +29,8 @@ _TCS_BEFORE_FISHEYE = 32
 _FISHEYE_TTLS = (2, 8, 2, 16, 2, 8, 2, MAX_TTL)
 
 
-class OlsrRouter(OlsrCore[OlsrParams]):
-    """OLSR as in RFC 3626: routes with the fewest hops."""
-
-    params_type = OlsrParams
-
-    def _choose_codec(self) -> Codec:
-        return RFC_CODEC
+class RfcRouter(OlsrCore[_RfcParamsT]):
+    """Links, MPRs and TCs as in RFC 3626, whatever else the messages carry."""
 
     def _new_metric(self) -> LinkMetric:
         return Hysteresis(self.params) if self.params.hysteresis else LinkMetric()
@@ -55,6 +51,15 @@ class OlsrRouter(OlsrCore[OlsrParams]):
 
     def _search_paths(self, hood: Neighbourhood, topology: TopologySet) -> Search:
         return fewest_hops(hood, topology)
+
+
+class OlsrRouter(RfcRouter[OlsrParams]):
+    """OLSR as in RFC 3626: routes with the fewest hops."""
+
+    params_type = OlsrParams
+
+    def _choose_codec(self) -> Codec:
+        return RFC_CODEC
 
 
 class _LinkQualityRouter(OlsrCore[_EtxParamsT]):

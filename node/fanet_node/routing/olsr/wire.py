@@ -15,10 +15,11 @@ PORT = 698
 MID_TYPE = 3
 HNA_TYPE = 4
 MESSAGE_NAMES = {
-    **dict.fromkeys((1, 201, 211), "HELLO"),
-    **dict.fromkeys((2, 202, 212), "TC"),
+    **dict.fromkeys((1, 201, 211, 221), "HELLO"),
+    **dict.fromkeys((2, 202, 212, 222), "TC"),
     MID_TYPE: "MID",
     HNA_TYPE: "HNA",
+    223: "feedback",
 }
 """The variants' HELLOs and TCs share a name, so that they can be compared."""
 

@@ -1,0 +1,69 @@
+"""MM-OLSR: a weighted sum of hops, lifetime and load capacity (section 4.4)."""
+
+import math
+
+from fanet_node.address import Address
+from fanet_node.host import Host
+from fanet_node.routing.mca.candidates import Corridor
+from fanet_node.routing.mca.metrics import LinkState, NetworkView, RouteMetrics, measure
+from fanet_node.routing.mca_olsr.core import Flow, FlowOlsr
+from fanet_node.routing.mca_olsr.params import MmOlsrParams
+
+_Score = tuple[float, float]
+
+
+class MmOlsrRouter(FlowOlsr[MmOlsrParams]):
+    """Multi-metric OLSR: lifetimes weigh on the choice of route, but end no link."""
+
+    params_type = MmOlsrParams
+
+    def __init__(self, host: Host, params: MmOlsrParams) -> None:
+        super().__init__(host, params, lifetime_validity=False)
+
+    def _review(self, flow: Flow, now_s: float, deadline_s: float) -> None:
+        flow.review_s = now_s + self.params.refresh_s
+        target = self._target(flow.dst)
+        route = self._direct(flow, target, now_s + self.params.ample_lifetime_s)
+        if route is None and (routes := self._candidates(flow, target, now_s)):
+            route = self._best(routes, now_s, deadline_s)
+        flow.route = route or self._on_trust(flow, now_s)
+
+    def _candidates(self, flow: Flow, target: Address, now_s: float) -> list[RouteMetrics]:
+        """For each length, the route that lasts longest and the one that is least loaded."""
+        view, ample_s = self._search(target), now_s + self.params.ample_lifetime_s
+
+        def by_lifetime(score: _Score, link: LinkState, far: Address) -> _Score:
+            service_s = view.load(far).service_s if far != target else 0.0
+            return max(score[0], -min(link.break_s, ample_s)), max(score[1], service_s)
+
+        def by_load(score: _Score, link: LinkState, far: Address) -> _Score:
+            return by_lifetime(score[::-1], link, far)[::-1]
+
+        corridor = Corridor(view.links, flow.travelled, target, now_s, self.params.extra_hops)
+        paths = corridor.best((-math.inf, 0.0), by_lifetime)
+        paths += corridor.best((0.0, -math.inf), by_load)
+        idle_s = self.params.idle_service_s
+        return list(filter(None, (measure(view, path, idle_s) for path in paths)))
+
+    def _best(self, routes: list[RouteMetrics], now_s: float, deadline_s: float) -> RouteMetrics:
+        """Each metric is scaled so that the best candidate has 1."""
+        params, left_s = self.params, max(deadline_s - now_s, self.params.idle_service_s)
+        metrics = [
+            (params.hop_weight, [1 / route.hops for route in routes]),
+            (
+                params.lifetime_weight,
+                [min(route.break_s - now_s, params.ample_lifetime_s) for route in routes],
+            ),
+            (params.load_weight, [_capacity(self._network, route, left_s) for route in routes]),
+        ]
+        scaled = [
+            [weight * value / (max(values) or 1) for value in values] for weight, values in metrics
+        ]
+        scores = [sum(parts) for parts in zip(*scaled, strict=True)]
+        return routes[scores.index(max(scores))]
+
+
+def _capacity(view: NetworkView, route: RouteMetrics, left_s: float) -> float:
+    """The share of the packet's time that the slowest relay would leave it."""
+    slowest_s = max((view.load(relay).service_s for relay in route.path[1:-1]), default=0.0)
+    return max(1 - slowest_s / left_s, 0.0)
