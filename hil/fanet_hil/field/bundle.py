@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Literal, TypeVar
 
+from pydantic import Field
+
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.storage import refuse_newer, write_atomically
@@ -38,7 +40,7 @@ class PlannedRun(Part):
     seed: int
     control_ports: list[int]
     flows: list[Flow]
-    speakers: dict[int, tuple[str, str, bool]] = {}
+    speakers: dict[int, tuple[str, str, bool]] = Field(default_factory=dict)
     """By node: its router, its MAC, and whether it seals. Left out for a user's own classes."""
 
     @property
