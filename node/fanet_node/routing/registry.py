@@ -20,6 +20,8 @@ _ROUTERS = {
     "mprgr": "rgr.router:MprgrRouter",
     "sf1mprgr": "rgr.router:Sf1Router",
     "sf2mprgr": "rgr.router:Sf2Router",
+    "lepr": "lepr.router:LeprRouter",
+    "mca-aodv": "mca_aodv.router:McaAodvRouter",
     "sdn": "sdn.router:SdnRouter",
     "static": "yardsticks.static:StaticRouter",
     "flood": "yardsticks.flood:FloodRouter",

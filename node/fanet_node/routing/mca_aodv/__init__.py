@@ -1,0 +1,1 @@
+"""MCA-AODV: lasting routes on demand, switched inside a pipe (Garg, chapter 5)."""

@@ -1,0 +1,329 @@
+"""The MCA-AODV router (Algorithm 6)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import ClassVar
+
+from fanet_node.address import BROADCAST, Address
+from fanet_node.host import Host
+from fanet_node.packet import Loss, MalformedPacketError, Packet
+from fanet_node.routing.aodv.bounded import make_room
+from fanet_node.routing.aodv.messages import Extension
+from fanet_node.routing.aodv.routes import Entry
+from fanet_node.routing.mca.header import DataHeader
+from fanet_node.routing.mca.metrics import Path, RouteMetrics, added_interference, measure
+from fanet_node.routing.mca.queue import Plan, SurvivalQueue, Waiting
+from fanet_node.routing.mca.queued import QueuedRouter
+from fanet_node.routing.mca.selection import Selector
+from fanet_node.routing.mca_aodv.failures import Failures
+from fanet_node.routing.mca_aodv.neighbourhood import Neighbourhood
+from fanet_node.routing.mca_aodv.params import McaAodvParams
+from fanet_node.routing.mca_aodv.pipe import Pipe
+from fanet_node.routing.mca_aodv.wire import (
+    PipeNode,
+    ReplyMetrics,
+    RequestMetrics,
+    decode_pipe,
+    encode_pipe,
+)
+from fanet_node.routing.sourced.router import Copy, Link, SourcedRouter, crosses
+from fanet_node.routing.sourced.wire import NOTIFY_SOURCE, Notice
+
+PIPE_SWITCHES = "switches inside the pipe"
+
+
+@dataclass(slots=True)
+class _Watch:
+    """What a source knows of the way to one destination."""
+
+    lifetime_s: float = 0.0
+    """The TTL of the flow's packets."""
+    left_s: float = 0.0
+    """TTE: what the first in the queue had left of it, when last seen."""
+    route: RouteMetrics | None = None
+    pipe: list[PipeNode] = field(default_factory=list)
+    pipe_s: float = -math.inf
+    review_s: float = -math.inf
+    offers: list[RouteMetrics] = field(default_factory=list)
+
+
+class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore[misc]
+    params_type = McaAodvParams
+    params: McaAodvParams
+    message_names: ClassVar[Mapping[int, str]] = {
+        **SourcedRouter.message_names,
+        NOTIFY_SOURCE: "Notify_Source",
+    }
+
+    def __init__(self, host: Host, params: McaAodvParams) -> None:
+        super().__init__(host, params)
+        self._queue = SurvivalQueue(host, params, self._plan)
+        self._selector = Selector(params, params.hello_interval_s)
+        self._near = Neighbourhood(host, params, self._forecast, self._queue.meter)
+        self._failures = Failures(params.max_routes)
+        self._watches: dict[Address, _Watch] = {}
+        self._notified: set[Address] = set()
+        """The sources that Notify_Source goes to."""
+        self._delays_s: dict[Path, float] = {}
+        """A relay's ETD, by the rest of the route."""
+
+    def _hello_extensions(self) -> tuple[Extension, ...]:
+        return self._near.hello_extensions(self._now() < self._hellos.on_route_until_s)
+
+    def _hello_heard(self, sender: Address, extensions: Mapping[int, bytes]) -> None:
+        self._near.hello_heard(sender, extensions)
+
+    def _is_neighbour(self, address: Address) -> bool:
+        return super()._is_neighbour(address) and self._forecast.lifetime_s(address) > 0
+
+    # Data
+
+    def receive_data(self, packet: Packet, previous_hop: Address) -> None:
+        self._note_data(packet, previous_hop)
+        super().receive_data(packet, previous_hop)
+
+    def route(self, packet: Packet, previous_hop: Address | None) -> None:
+        if packet.dst == BROADCAST:
+            self.host.drop(packet, Loss.NO_ROUTE)
+        else:
+            super().route(packet, previous_hop)
+
+    def _plan(self, waiting: Waiting) -> Plan | None:
+        plan = self._plan_own(waiting) if len(waiting.travelled) == 1 else self._plan_on(waiting)
+        if plan:
+            self._note_next_hop(plan.path[1])
+        return plan
+
+    def _plan_on(self, waiting: Waiting) -> Plan:
+        return Plan(waiting.ahead, self._delays_s.get(waiting.ahead) or self._idle_s(waiting.ahead))
+
+    def _plan_own(self, waiting: Waiting) -> Plan | None:
+        dst, now = waiting.packet.dst, self._now()
+        watch = self._watch(dst)
+        watch.lifetime_s = max(waiting.deadline_s - waiting.queued_s, 0.0)
+        watch.left_s = waiting.deadline_s - now
+        if watch.left_s > 0 and now >= watch.review_s and self._has_degraded(watch, dst):
+            self._review(dst)
+        path = self._path_for_data(dst)
+        if path is None:
+            self._discovery.start(dst, now)
+            return None
+        route = watch.route
+        return Plan(path, route.delay_s if route and route.path == path else self._idle_s(path))
+
+    def _idle_s(self, path: Path) -> float:
+        return self.params.idle_service_s * (len(path) - 1)
+
+    def _path_changed(self, path: Path) -> None:
+        self._discovery.found(Entry(path[-1]))
+        self.host.call_later(0, self._queue.pump)
+
+    def _watch(self, dst: Address) -> _Watch:
+        if dst not in self._watches:
+            make_room(self._watches, self.params.max_routes)
+            self._watches[dst] = _Watch()
+        return self._watches[dst]
+
+    # Discovery (5.2.1 and 5.2.2)
+
+    def _first_metrics(self, dst: Address, is_last_resort: bool) -> bytes:
+        is_filtered = self.params.request_filter and not is_last_resort
+        return RequestMetrics(is_filtered, self._watch(dst).lifetime_s).encode()
+
+    def _request_metrics(self, metrics: bytes, sender: Address) -> bytes | None:
+        so_far, link_s = RequestMetrics.decode(metrics), self._forecast.lifetime_s(sender)
+        if so_far.is_filtered and link_s <= so_far.packet_lifetime_s + self._selector.delta_s:
+            return None
+        return so_far._replace(route_lifetime_s=min(so_far.route_lifetime_s, link_s)).encode()
+
+    def _answer(self, copies: list[Copy]) -> None:
+        def rank(copy: Copy) -> tuple[bool, int, float]:
+            _, packet_s, route_s = RequestMetrics.decode(copy.metrics)
+            is_brief = self.params.lifetime_filter and route_s <= packet_s + self._selector.delta_s
+            return is_brief, len(copy.path), -route_s
+
+        own = ReplyMetrics(math.inf, 0.0, self._near.load().interfering_links).encode()
+        for copy in sorted(copies, key=rank)[: self.params.max_replies]:
+            self._offer(copy.path, own)
+
+    def _reply_metrics(self, metrics: bytes, path: Path) -> bytes:
+        lifetime_s, delay_s, interfering_links = ReplyMetrics.decode(metrics)
+        next_hop, load = self._step(path, 1), self._near.load()
+        own = ReplyMetrics(
+            min(lifetime_s, self._forecast.lifetime_s(next_hop)),
+            delay_s + max(load.service_s, self.params.idle_service_s),
+            interfering_links + added_interference(self._near.link(next_hop), load),
+        )
+        return own.encode()
+
+    def _offered(self, path: Path, metrics: bytes) -> None:
+        dst, (lifetime_s, delay_s, interfering_links) = path[-1], ReplyMetrics.decode(metrics)
+        delay_s = max(delay_s, self._idle_s(path))
+        route = RouteMetrics(path, self._now() + lifetime_s, delay_s, interfering_links)
+        watch = self._watch(dst)
+        if not watch.offers:
+            self.host.call_later(self.params.reply_wait_s, self._choose_offer, watch, dst)
+        if len(watch.offers) < self.params.max_replies:
+            watch.offers.append(route)
+        if self._path_to(dst) is None:
+            watch.left_s = watch.lifetime_s
+            self._take(watch, route)
+
+    def _choose_offer(self, watch: _Watch, dst: Address) -> None:
+        offers, watch.offers = watch.offers, []
+        if offers and self._path_to(dst):
+            self._take(watch, self._best(watch, [*offers, *self._current(watch, dst)]))
+
+    def _best(self, watch: _Watch, routes: list[RouteMetrics]) -> RouteMetrics:
+        """By 4.4 and 4.5. If none is fit, lasting long enough comes before being quick."""
+        now = self._now()
+        if fit := [each for each in routes if self._selector.is_fit(each, now, now + watch.left_s)]:
+            return self._selector.cheapest(fit)
+        enough_s = now + watch.left_s + self._selector.delta_s
+        return max(routes, key=lambda each: (min(each.break_s, enough_s), -each.delay_s))
+
+    def _take(self, watch: _Watch, route: RouteMetrics) -> None:
+        watch.route = route
+        self._use(route.path)
+
+    def _current(self, watch: _Watch, dst: Address) -> list[RouteMetrics]:
+        """The route in use, if anything is known of it."""
+        return [watch.route] if watch.route and watch.route.path == self._path_to(dst) else []
+
+    # Notify_Source (5.2.3 B)
+
+    def _reached_end(self, packet: Packet, header: DataHeader) -> None:
+        source, params = header.path[0], self.params
+        has_room = len(self._notified) < params.max_routes
+        if params.notify_source and source not in self._notified and has_room:
+            self._notified.add(source)
+            self.host.call_later(params.hello_interval_s, self._notify, source)
+
+    def _notify(self, source: Address) -> None:
+        last = self._passages.get((source, self.address))
+        if last is None or self._now() - last.time_s >= self._active_route_s:
+            self._notified.remove(source)
+            return
+        # Jitter keeps it from meeting the same periodic frame of a hidden node every time.
+        early_s = self.host.random.random() * self.params.hello_interval_s / 10
+        self.host.call_later(self.params.hello_interval_s - early_s, self._notify, source)
+        if len(last.path) == 2:  # the source hears the same HELLOs as far as they matter
+            self._pass(Notice(NOTIFY_SOURCE, last.path, b""), -1)
+        else:
+            self._pass_pipe(last.path, [])
+
+    def _receive_notice(self, notice: Notice, sender: Address) -> None:
+        path = notice.path
+        if (self.address, sender) not in pairwise(path):
+            raise MalformedPacketError("a Notify_Source goes the wrong way")
+        nodes = decode_pipe(notice.body, self._now())
+        if path[0] != self.address:
+            self._pass_pipe(path, nodes)
+        elif self._path_to(path[-1]):
+            watch = self._watch(path[-1])
+            watch.pipe, watch.pipe_s = nodes, self._now()
+            self._review(path[-1])
+
+    def _pass_pipe(self, path: Path, downstream: list[PipeNode]) -> None:
+        rest, now = path[path.index(self.address) :], self._now()
+        pipe = self._near.around()
+        near = {*pipe.adjacency(), *self._near.addresses()}
+        self._near.complete(pipe, downstream)
+        if len(rest) > 1:  # its HELLOs may have been lost, but it has just spoken
+            pipe.add_link(self.address, rest[1], self._near.link(rest[1]))
+            if route := measure(pipe, rest, self.params.idle_service_s):
+                make_room(self._delays_s, self.params.max_routes)
+                self._delays_s[rest] = route.delay_s
+        lasting_s = now + self.params.default_lifetime_s + self._selector.delta_s
+        nodes = pipe.digest(rest, near, lasting_s, self.params.pipe_nodes)
+        self._pass(Notice(NOTIFY_SOURCE, path, encode_pipe(nodes, now)), -1)
+
+    # Switching (5.2.3 C)
+
+    def _has_degraded(self, watch: _Watch, dst: Address) -> bool:
+        """4.6a or 4.6b."""
+        now = self._now()
+        current = self._current(watch, dst)
+        return bool(current) and self._selector.must_switch(current[0], now, now + watch.left_s)
+
+    def _view(self, watch: _Watch, is_wide: bool = True) -> Pipe:
+        pipe = self._near.around() if is_wide else Pipe()
+        is_fresh = self._now() - watch.pipe_s < self._active_route_s
+        self._near.complete(pipe, watch.pipe if is_fresh else ())
+        return pipe
+
+    def _review(self, dst: Address) -> None:
+        """Steps 6 to 13 of Algorithm 6."""
+        watch, path, now = self._watch(dst), self._path_to(dst), self._now()
+        assert path is not None, "only a route in use is reviewed"
+        watch.review_s = now + self._selector.delta_s
+        measured = measure(self._view(watch, is_wide=False), path, self.params.idle_service_s)
+        watch.route = measured or watch.route
+        if not self._has_degraded(watch, dst):
+            self._outgoing[dst].content()
+            if self.params.shortcuts and len(path) > 2:
+                self._seek_shortcut(watch, path)
+            return
+        other = self._route_in_pipe(watch, self._view(watch), dst)
+        best = self._best(watch, self._current(watch, dst) + ([other] if other else []))
+        self._switch(watch, best)
+        if not self._selector.is_fit(best, now, now + watch.left_s):
+            self._search_ahead(dst)
+
+    def _seek_shortcut(self, watch: _Watch, path: Path) -> None:
+        view, dst, now = self._view(watch), path[-1], self._now()
+        hops = self._selector.fewest_hops(view, path[:1], dst, now, now + watch.left_s)
+        if hops and hops < len(path) - 1:
+            other = self._route_in_pipe(watch, view, dst)
+            if other and self._selector.is_fit(other, now, now + watch.left_s):
+                self._switch(watch, other)
+
+    def _route_in_pipe(self, watch: _Watch, view: Pipe, dst: Address) -> RouteMetrics | None:
+        if not self.params.pipe_switching:
+            return None
+        now = self._now()
+        return self._selector.choose(view, (self.address,), dst, now, now + watch.left_s)
+
+    def _switch(self, watch: _Watch, route: RouteMetrics) -> None:
+        if route.path != self._path_to(route.path[-1]):
+            self.host.count(PIPE_SWITCHES)
+        self._take(watch, route)
+
+    # Broken links
+
+    def left(self, next_hop: Address) -> None:
+        self._failures.frame_left(next_hop)
+        super().left(next_hop)
+
+    def link_failed(self, packet: Packet, next_hop: Address) -> None:
+        """Under load a frame may fail on a sound link, which the forecast tells (5.3.2 B)."""
+        forecast = self._forecast
+        is_predicted = forecast.trajectory and forecast.trajectory_of(next_hop)
+        lasts = is_predicted and forecast.lifetime_s(next_hop) > self._selector.delta_s
+        if self._failures.frame_failed(next_hop) > self.params.tolerated_failures or not lasts:
+            super().link_failed(packet, next_hop)
+        elif packet.header:
+            self.host.drop(packet, Loss.RETRIES_SPENT)
+
+    def _link_lost(self, neighbour: Address) -> None:
+        self._near.forget(neighbour)
+        super()._link_lost(neighbour)
+
+    def _way_round(self, dst: Address, broken: Link) -> Path | None:
+        watch = self._watch(dst)
+        watch.offers = [each for each in watch.offers if not crosses(each.path, broken)]
+        view = self._view(watch)
+        view.cut(*broken)
+        if broken[1] not in (
+            dst,
+            self.address,
+        ):  # it may have failed, and lists take time to say so
+            view.isolate(broken[1])
+        watch.pipe_s = -math.inf  # the next break is then met by a search
+        watch.route = self._route_in_pipe(watch, view, dst)
+        if watch.route is None:
+            return None
+        self.host.count(PIPE_SWITCHES)
+        return watch.route.path

@@ -1,0 +1,1 @@
+"""AODV whose source chooses the whole path: what `lepr` and `mca-aodv` share."""
