@@ -88,13 +88,19 @@ class RgrRouter(AodvRouter):
         super()._link_lost(neighbour)
 
     def _report_broken(self, entries: list[Entry]) -> None:
-        now, params = self._now(), self.params
-        if params.error_delay_s and params.greedy_forwarding and self._whereabouts.own(now):
-            self._delayed.hold(
-                [each for each in entries if self._whereabouts.of(each.dst, now)], now
-            )
+        if self.params.error_delay_s and self.params.greedy_forwarding:
+            now = self._now()
+            self._delayed.hold([each for each in entries if self._may_wait(each.dst, now)], now)
             entries = [each for each in entries if each.dst not in self._delayed]
         super()._report_broken(entries)
+
+    def _may_wait(self, dst: Address, now: float) -> bool:
+        """An error waits only where greedy forwarding can stand in for the route."""
+        target = self._whereabouts.of(dst, now)
+        if target is None or self._whereabouts.own(now) is None:
+            return False
+        nearer = self._whereabouts.nearer_neighbours(target, now)
+        return not self.params.dead_end_error or any(nearer)
 
     def _route_found(self, entry: Entry) -> None:
         self._delayed.cancel(entry.dst)
