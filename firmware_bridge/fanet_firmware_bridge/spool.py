@@ -20,6 +20,11 @@ class Spool:
         self._write = write
         self._held = bytearray()
 
+    @property
+    def flaw(self) -> str | None:
+        """Why the log lacks something, if it were closed now."""
+        return self.trouble or ("the disk was full for too long" if self.has_gap else None)
+
     def add(self, record: bytes) -> None:
         if self.trouble:
             self.flush()

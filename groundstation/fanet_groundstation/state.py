@@ -19,6 +19,12 @@ class Event(NamedTuple):
     text: str
 
 
+def trouble_event(time_s: float, node: int, subject: str, text: str | None) -> Event:
+    """Without a text, the trouble has ended."""
+    kind = "trouble" if text else "mended"
+    return Event(time_s, kind, node, f"node {node}'s {subject}: {text or 'ok'}")
+
+
 class Attachment(NamedTuple):
     node: int
     user: User

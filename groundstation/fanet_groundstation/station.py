@@ -7,12 +7,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-from fanet_groundstation.state import Attachment, Event, NodeState
+from fanet_groundstation.state import Attachment, Event, NodeState, trouble_event
 from fanet_node.host import Args, Timer
 from fanet_node.telemetry.commands import Command, SyncRequired
 from fanet_node.telemetry.inbox import Inbox
 from fanet_node.telemetry.link import STALE_MESSAGES, Link, Message, Publication
-from fanet_node.telemetry.reports import Power, Report, Status
+from fanet_node.telemetry.reports import Power, Report, Status, changed_troubles
 from fanet_node.telemetry.settings import TelemetrySettings
 from fanet_node.telemetry.topics import ALL_NODES, Topic
 
@@ -91,7 +91,9 @@ class Station:
         return state.command_seq
 
     def log(self, kind: str, node: int | None, text: str) -> None:
-        event = Event(self.host.now(), kind, node, text)
+        self._record(Event(self.host.now(), kind, node, text))
+
+    def _record(self, event: Event) -> None:
         self.events.append(event)
         for listener in self.on_event:
             listener(event)
@@ -122,16 +124,11 @@ class Station:
             self.log(change, node, f"node {node} {'is back' if change == 'back' else change}")
         if report.power is not (before.power if before else Power.OK):
             self.log("power", node, f"node {node}'s battery is {report.power}")
-        self._log_troubles(node, before.troubles if before else {}, report.troubles)
+        for trouble in changed_troubles(before.troubles if before else {}, report.troubles):
+            self._record(trouble_event(self.host.now(), node, *trouble))
         self._announce(state)
         if status := self._early_statuses.pop(node, None):
             self._take_status(node, status)
-
-    def _log_troubles(self, node: int, before: dict[str, str], now: dict[str, str]) -> None:
-        for subject in {**before, **now}:
-            if (text := now.get(subject)) != before.get(subject):
-                kind = "trouble" if text else "mended"
-                self.log(kind, node, f"node {node}'s {subject}: {text or 'ok'}")
 
     def _take_status(self, node: int, status: Status) -> None:
         state = self.nodes.get(node)

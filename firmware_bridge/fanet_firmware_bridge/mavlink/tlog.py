@@ -40,9 +40,8 @@ class Recorder:
             return
         self._is_closed = True
         self.spool.flush()
-        if self.spool.trouble or self.spool.has_gap:
-            cause = self.spool.trouble or "the disk was full for too long"
-            _log.warning("%s is incomplete: %s", self._path, cause)
+        if self.spool.flaw:
+            _log.warning("%s is incomplete: %s", self._path, self.spool.flaw)
         if self._file:
             self._file.close()
 

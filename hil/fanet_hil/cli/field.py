@@ -42,7 +42,8 @@ def _field(context: typer.Context) -> None:
     """Fly a scenario on real computers, radios and aircraft."""
     from fanet_hil.cli.progress import news_on, plain_console
 
-    context.with_resource(news_on(plain_console()))
+    if context.invoked_subcommand != "node":  # which is a service, with a log of its own
+        context.with_resource(news_on(plain_console()))
     if sys.platform != "linux":
         raise FanetError("`fanet field` needs Linux")
 
@@ -79,7 +80,9 @@ def node(
 ) -> None:
     """Be a node: route, keep to the schedule and log. The bundle's service runs this."""
     from fanet_hil.field.node import run_agent
+    from fanet_node.linux.disk import start_log
 
+    start_log("fanet_hil")
     run_agent(bundle, allow_control)
 
 

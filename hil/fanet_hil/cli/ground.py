@@ -60,9 +60,16 @@ def ground(
     from fanet_groundstation.dashboard.feed import Dashboard
     from fanet_groundstation.dashboard.telemetry import TelemetryView
     from fanet_hil.ground_station import DATABASE, BrokerChoice, GroundStation
+    from fanet_node.linux.systemd import Notifier
 
     job = _job(scenario, settings, protocol, sink)
     address = parse_address(dashboard)
+    systemd = Notifier()
+
+    def should_stop() -> bool:
+        systemd.feed()
+        return stop.is_set()
+
     with stop_on_signal() as stop, ExitStack() as cleanup:
         running = GroundStation(job, out, BrokerChoice(broker, keys, bind or (), port), cleanup)
         running.station.on_event.append(_print_event)
@@ -71,11 +78,18 @@ def ground(
         TelemetryView(running.station, shown, title, running.policy)
         running.connect(stop.is_set)
         if not stop.is_set():
-            print(f"Dashboard: {shown.url}", file=sys.stderr)
-            print(f"Using {running.description}; storing in {out / DATABASE}", file=sys.stderr)
-        running.loop.run_until(stop.is_set)
+            systemd.ready()
+            _say(f"Dashboard: {shown.url}")
+            _say(f"Using {running.description}; storing in {out / DATABASE}")
+        running.loop.run_until(should_stop)
+        systemd.stopping()
     counted = ", ".join(f"{n} {name}" for name, n in sorted(running.loop.counters.items()))
-    print(f"Stopped{counted and f'; {counted}'}", file=sys.stderr)
+    _say(f"Stopped{counted and f'; {counted}'}")
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # its disk may be full
+        print(text, file=sys.stderr)
 
 
 def _job(

@@ -1,14 +1,13 @@
 """`fanet node`. It uses argparse, because typer would cost a companion computer time and memory."""
 
 import argparse
-import logging
 import socket
 import sys
 from dataclasses import replace
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import FanetError, InputError
-from fanet_node.linux.disk import SpooledLog
+from fanet_node.linux.disk import start_log
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -39,9 +38,7 @@ def main(argv: list[str]) -> int:
 
         return status.main(argv[1:])
     arguments = make_parser().parse_args(argv)
-    logging.basicConfig(format="%(asctime)s %(message)s", handlers=[SpooledLog()])
-    for package in ("fanet_node", "fanet_firmware_bridge"):
-        logging.getLogger(package).setLevel(logging.INFO)
+    start_log()
     _run(arguments.config, arguments.check, arguments.supervised, arguments.allow_control)
     return 0
 

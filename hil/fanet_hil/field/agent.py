@@ -42,7 +42,7 @@ class Agent:
         self._state_due_s = 0.0
         self._ground_ahead_s: float | None = None
         self._schedule: Schedule | None = None
-        self._saved = bundle / LOGS / SCHEDULE
+        self._saved, self._is_saved = bundle / LOGS / SCHEDULE, True
         with suppress(InputError):  # the ground will say it again
             saved = read_document(Schedule, self._saved)
             self._schedule = saved if saved.bundle == manifest.id else None
@@ -72,6 +72,7 @@ class Agent:
         self._state_due_s = now_s + (
             _STATE_INTERVAL_IN_A_RUN_S if self._slot else _STATE_INTERVAL_S
         )
+        self._save_schedule()
         trouble = self._crew.trouble
         state = State(
             bundle=self._manifest.id,
@@ -85,6 +86,12 @@ class Agent:
         )
         send(self._link, self._node, state)
 
+    def _save_schedule(self) -> None:
+        if self._schedule and not self._is_saved:
+            with suppress(OSError):  # on a full disk it is flown from memory, and saved later
+                write_document(self._saved, self._schedule)
+                self._is_saved = True
+
     def _take_time(self, told: Time) -> None:
         self._ground_ahead_s = told.monotonic_s - self._clock.monotonic()
         self._clock.set_by_ground(told.asked_s, told.utc_s)
@@ -92,8 +99,9 @@ class Agent:
     def _take_order(self, order: Order) -> None:
         schedule = order.schedule
         if schedule != self._schedule and schedule.bundle == self._manifest.id:
-            write_document(self._saved, schedule)  # before the ground hears that we have it
+            self._is_saved = False
             self._schedule, self._state_due_s = schedule, 0.0
+            self._save_schedule()  # before the ground hears that we have it
             _log.info("flight %s is %s", schedule.flight, "stopped" if schedule.stop_s else "on")
 
     def _answer_fetch(self, fetch: Fetch) -> None:

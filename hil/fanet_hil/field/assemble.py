@@ -11,16 +11,18 @@ from itertools import pairwise
 from pathlib import Path
 
 from fanet_firmware_bridge.geo import GeoPoint, to_local
-from fanet_groundstation.state import Event
+from fanet_groundstation.state import Event, trouble_event
 from fanet_hil.field.bundle import Plan
 from fanet_hil.field.clock import TOLERANCE_S
 from fanet_hil.field.iperf import iperf_tally, uses_iperf
 from fanet_hil.field.journal import (
     Beat,
     Began,
+    Counts,
     Hop,
     Line,
     Note,
+    Trouble,
     journal_file,
     probe_file,
     read_journal,
@@ -78,6 +80,7 @@ def assemble_run(scenario: Scenario, plan: Plan, slot: Slot, folders: dict[int, 
         control_packets=sum(beat.packets for beat in counted),
         control_bytes=sum(beat.bytes for beat in counted),
         control_by_type=add_up(beat.by_type for beat in counted),
+        counters=_counters(logs, end_s),
         flows=[flow_summary(tally, end_s) for tally in tallies],
         sink=plan.sink,
         wall_s=round(scenario.load_s + time.perf_counter() - began_s, 4),
@@ -116,9 +119,21 @@ def _events(node: int, logs: _NodeLogs, end_s: float) -> Iterator[Event]:
             yield Event(line.time_s, "recover", node, f"node {node}'s agent runs again")
         elif isinstance(line, Note):
             yield Event(line.time_s, WARNING, node, f"node {node}'s {line.text}")
+        elif isinstance(line, Trouble):
+            yield trouble_event(line.time_s, node, line.subject, line.text)
         last_s = line.time_s
     if last_s is not None and last_s < end_s:
         yield Event(last_s, WARNING, node, f"node {node}'s log ends at {last_s:.0f} s")
+
+
+def _counters(logs: dict[int, _NodeLogs], end_s: float) -> dict[str, int]:
+    last = {
+        (node, line.daemon): line.counters
+        for node, own in logs.items()
+        for line in own.lines
+        if isinstance(line, Counts) and line.time_s <= end_s
+    }
+    return dict(sorted(sum(map(Counter, last.values()), Counter[str]()).items()))
 
 
 def _measure(
@@ -224,7 +239,7 @@ def _at(track: list[TrackSample], time_s: float) -> list[float] | None:
 
 def _route_changes(logs: dict[int, _NodeLogs], flows: int) -> Iterator[RouteChange]:
     lines = [(node, line) for node, own in logs.items() for line in own.lines]
-    by_mac = {line.mac: node for node, line in lines if isinstance(line, Began)}
+    by_mac = {line.mac: node for node, line in lines if isinstance(line, Began | Beat)}
     next_hops: dict[tuple[int, int], int] = {}
     for node, line in lines:
         if isinstance(line, Hop) and line.mac in by_mac and 0 <= line.flow < flows:

@@ -79,5 +79,6 @@ class FlightClock:
         if source != self._saved.source or abs(offset_s - self._saved.offset_s) > _WORTH_SAVING_S:
             self._saved = _Saved(boot=self._saved.boot, offset_s=offset_s, source=source)
             # Not synced, which would hold up the probe: it is of no use after a reboot anyway.
-            self._path.parent.mkdir(exist_ok=True)
-            write_atomically(self._path, self._saved.model_dump_json(), synced=False)
+            with suppress(OSError):  # and so not worth stopping for on a full disk
+                self._path.parent.mkdir(exist_ok=True)
+                write_atomically(self._path, self._saved.model_dump_json(), synced=False)

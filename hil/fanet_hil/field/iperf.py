@@ -9,6 +9,7 @@ import signal
 import subprocess
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -85,7 +86,7 @@ class IperfEnd:
     def _launch(self, test: _Test) -> None:
         path = test.output(self._folder, self._label, self._role)
         if not path.exists():  # else it was begun before a restart
-            with path.open("wb") as output:
+            with suppress(OSError), path.open("wb") as output:  # a full disk costs this test
                 process = subprocess.Popen(
                     test.command(self._role),
                     stdin=subprocess.DEVNULL,
@@ -93,7 +94,7 @@ class IperfEnd:
                     stderr=output,
                     env={**os.environ, "LC_ALL": "C"},
                 )
-            self._running[process] = test.stop_s + _OVERTIME_S
+                self._running[process] = test.stop_s + _OVERTIME_S
 
 
 def iperf_tally(flow: Flow, folders: dict[int, Path], label: str, until_s: float) -> Tally:

@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from fanet_firmware_bridge.files import read_bytes
+from fanet_firmware_bridge.spool import Spool
 from fanet_firmware_bridge.storage import refuse_newer
 from fanet_hil.field.bundle import FORMAT
 from fanet_hil.results.model import Overhead
@@ -40,6 +41,8 @@ class Beat(_Line):
     by_type: dict[str, Overhead] = {}
     home_m: float | None
     """The autopilot's home, above sea level."""
+    mac: str | None = None
+    """The radio's, where it is no longer that of `Began`."""
 
 
 class Hop(_Line):
@@ -55,7 +58,24 @@ class Note(_Line):
     text: str
 
 
-Line = Began | Beat | Hop | Note
+class Trouble(_Line):
+    """One of the daemon's has begun or changed or, without a text, ended."""
+
+    type: Literal["trouble"] = "trouble"
+    subject: str
+    text: str | None
+
+
+class Counts(_Line):
+    """The daemon's counters, once a second if they have changed."""
+
+    type: Literal["counts"] = "counts"
+    daemon: int
+    """Tells its processes apart, each of which counts from 0."""
+    counters: dict[str, int]
+
+
+Line = Began | Beat | Hop | Note | Trouble | Counts
 
 _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="type")])
 
@@ -71,17 +91,19 @@ def probe_file(folder: Path, label: str) -> Path:
 class Journal:
     def __init__(self, path: Path) -> None:
         self._file = path.open("ab", buffering=0)
+        self.spool = Spool(self._file.write)
         if self._file.tell():  # a crash may have cut the last line short
-            self._file.write(b"\n")
+            self.spool.add(b"\n")
         self._syncer = ThreadPoolExecutor(1)  # an SD card can take a second
         self._sync: Future[None] | None = None
 
     def write(self, line: Line) -> None:
-        self._file.write(line.model_dump_json().encode() + b"\n")
+        self.spool.add(line.model_dump_json().encode() + b"\n")
         if self._sync is None or self._sync.done():
             self._sync = self._syncer.submit(os.fsync, self._file.fileno())
 
     def close(self) -> None:
+        self.spool.flush()
         self._syncer.submit(os.fsync, self._file.fileno())
         self._syncer.shutdown()
         self._file.close()

@@ -5,7 +5,6 @@ import logging
 import math
 import os
 import signal
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -16,31 +15,33 @@ from pyroute2.iproute import IPRoute
 from pyroute2.netlink.exceptions import NetlinkError
 
 from fanet_firmware_bridge.errors import FanetError
-from fanet_firmware_bridge.files import last_lines
 from fanet_firmware_bridge.mavlink.signing import read_key
-from fanet_groundstation.broker.keeper import TetheredProcess
-from fanet_groundstation.broker.plan import BrokerPlan
+from fanet_firmware_bridge.spool import Spool
 from fanet_hil.field import bundle
 from fanet_hil.field.agent import Agent
 from fanet_hil.field.bundle import LOGS, STANDBY, NodeManifest
 from fanet_hil.field.clock import FlightClock
 from fanet_hil.field.contact import Contact
+from fanet_hil.field.daemon import Daemon
 from fanet_hil.field.iperf import uses_iperf
 from fanet_hil.field.recording import Equipment, Recording
 from fanet_hil.field.schedule import Slot
 from fanet_hil.iperf.flow import require_program
 from fanet_hil.results.claim import lock_folder
 from fanet_node.address import MESH
+from fanet_node.linux.disk import DiskWatch
 from fanet_node.linux.fixes import FixReader, LinkSettings
 from fanet_node.linux.poller import Poller
+from fanet_node.linux.systemd import Notifier
+from fanet_node.linux.troubles import DISK, RADIO, Troubles
 from fanet_node.telemetry.access import node_user
 from fanet_node.telemetry.mailbox import Mailbox
 from fanet_node.telemetry.topics import command_filter
 
 _TICK_S = 0.1
-_RESTART_S = 1.0
-_SETTLED_S = 10.0
+_RETRY_S = 1.0
 _FENCE_METRIC = 7700
+_RECORDING = "recording"
 
 _log = logging.getLogger(__name__)
 
@@ -52,8 +53,9 @@ def run_agent(folder: Path, allow_control: bool) -> None:
     for flow in (flow for run in manifest.runs for flow in run.flows):
         if uses_iperf(flow) and manifest.node in (flow.src, flow.dst):
             require_program(flow)
-    (folder / LOGS).mkdir(exist_ok=True)
-    stop = Event()
+    with suppress(OSError):  # the crew tells of a full disk
+        (folder / LOGS).mkdir(exist_ok=True)
+    stop, systemd = Event(), Notifier()
     with ExitStack() as cleanup:
         lock_folder(folder, cleanup, f"another `fanet field node` is using {folder}")
         poller = cleanup.enter_context(closing(Poller()))
@@ -63,12 +65,14 @@ def run_agent(folder: Path, allow_control: bool) -> None:
         link = _open_autopilot(folder, manifest, allow_control, poller, cleanup)
         clock = FlightClock(folder / LOGS)
         equipment = Equipment(manifest, clock, poller, link.autopilot if link else None)
-        crew = cleanup.enter_context(closing(_Crew(folder, equipment, allow_control)))
+        spools = link.spools if link else []
+        crew = cleanup.enter_context(closing(_Crew(folder, equipment, spools, allow_control)))
         mailbox = cleanup.enter_context(closing(Mailbox()))
         poller.watch(mailbox.fileno(), mailbox.run)
         contact = Contact(manifest.access(node_user(manifest.node), folder), mailbox)
         agent = Agent(folder, manifest, clock, contact, crew)
         contact.start(command_filter(manifest.node), agent.receive, cleanup)
+        systemd.ready()
         tick_s = 0.0
         while not stop.is_set():
             if time.monotonic() >= tick_s:
@@ -78,7 +82,9 @@ def run_agent(folder: Path, allow_control: bool) -> None:
                     if (offset_s := link.autopilot.utc_offset_s) is not None:
                         clock.set_by_gps(offset_s)
                 agent.tick()
+                systemd.feed()
             poller.poll(max(min(crew.service(), tick_s - time.monotonic()), 0))
+        systemd.stopping()
 
 
 @contextmanager
@@ -117,42 +123,52 @@ def _open_autopilot(
 class _Crew:
     """Each run has a new daemon, so that it starts with empty tables as in the other worlds."""
 
-    def __init__(self, folder: Path, equipment: Equipment, allow_control: bool) -> None:
-        self._folder, self._equipment = folder, equipment
+    def __init__(
+        self, folder: Path, equipment: Equipment, spools: list[Spool], allow_control: bool
+    ) -> None:
+        self._folder, self._equipment, self._spools = folder, equipment, spools
         self._options = ["--allow-control"] * allow_control
         self._log: Path | None = None
         """The daemon's. Each run has its own."""
-        self._daemon: TetheredProcess | None = None
-        self._started_s = -math.inf
-        self._last_words: str | None = None
+        self._daemon: Daemon | None = None
         self._recording: Recording | None = None
+        self._record_s = -math.inf
         self._cleanup = ExitStack()
+        self._disk, self._troubles = DiskWatch([folder]), Troubles()
 
     @property
     def trouble(self) -> str | None:
-        if self._last_words and time.monotonic() < self._started_s + _SETTLED_S:
-            return f"its daemon has stopped: {self._last_words}"
+        daemon = self._daemon
+        if daemon and daemon.last_words:
+            return f"its daemon has stopped: {daemon.last_words}"
+        if daemon and daemon.status and (text := daemon.status["troubles"].get(RADIO)):
+            return f"{RADIO}: {text}"
         if autopilot := self._equipment.autopilot:
             if not autopilot.connected:
                 return f"its autopilot does not answer ({autopilot.trouble or 'no heartbeat'})"
             if self._equipment.surroundings().position is None:
                 return "no GPS fix"
-        return None
+        return next((f"{name}: {text}" for name, text in self._troubles.current.items()), None)
 
     def follow(self, slot: Slot | None, folder: Path | None) -> None:
         name = slot.run.label if slot else STANDBY
         log = (folder or self._folder / LOGS) / f"{name}.txt"
-        if log != self._log:
+        is_new = log != self._log
+        if is_new:
             self._end_recording()
             _log.info("now: %s", name)
-            self._log, self._last_words, self._started_s = log, None, -math.inf
-            log.parent.mkdir(parents=True, exist_ok=True)
-            if slot:
-                self._recording = Recording(self._equipment, slot, log.parent, self._cleanup)
+            self._log, self._record_s = log, -math.inf
+        if slot:
+            self._record(slot, log.parent)
+        if is_new or self._daemon is None:
             self._stop_daemon()  # only now, since it takes a while and the run has begun
-        if slot and self._recording:
-            self._recording.slot = slot
-        self._keep_daemon(bundle.daemon_file(slot.run.protocol if slot else None), log)
+            file = bundle.daemon_file(slot.run.protocol if slot else None)
+            self._daemon = Daemon(self._folder, [file, *self._options], log, self._note)
+        self._daemon.keep()
+        if self._recording and self._daemon.status:
+            self._recording.take_status(self._daemon.status)
+        recorded = self._recording.spools if self._recording else []
+        self._troubles.set(DISK, self._disk.trouble(self._spools + recorded))
 
     def service(self) -> float:
         return self._recording.service() if self._recording else math.inf
@@ -163,25 +179,35 @@ class _Crew:
         finally:
             self._stop_daemon()
 
+    def _record(self, slot: Slot, folder: Path) -> None:
+        """A node that cannot record still routes for the others."""
+        if self._recording:
+            self._recording.slot = slot
+        elif time.monotonic() > self._record_s + _RETRY_S:
+            self._record_s = time.monotonic()
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                with ExitStack() as begun:
+                    self._recording = Recording(self._equipment, slot, folder, begun)
+                    self._cleanup = begun.pop_all()
+            except (OSError, FanetError) as error:
+                cause = error.strerror if isinstance(error, OSError) else error
+                self._troubles.set(_RECORDING, f"it cannot begin: {cause}")
+            else:
+                self._troubles.set(_RECORDING, None)
+
+    def _note(self, text: str) -> None:
+        if self._recording:
+            self._recording.note(text)
+
     def _end_recording(self) -> None:
         self._recording = None
-        self._cleanup.close()
+        self._troubles.set(_RECORDING, None, is_logged=True)
+        try:
+            self._cleanup.close()
+        except FanetError as error:
+            _log.warning("%s", error)
 
     def _stop_daemon(self) -> None:
         if self._daemon:
             self._daemon.stop()
-        self._daemon = None
-
-    def _keep_daemon(self, file: str, log: Path) -> None:
-        if self._daemon and not self._daemon.is_running:
-            self._stop_daemon()
-            self._last_words = "".join(last_lines(log)[-1:]) or "no message"
-            _log.warning("the daemon has stopped: %s", self._last_words)
-            if self._recording:
-                self._recording.note(f"daemon stopped, and was started again: {self._last_words}")
-        if self._daemon is None and time.monotonic() > self._started_s + _RESTART_S:
-            argv = [sys.executable, "-P", "-m", "fanet_hil", "node", file, *self._options]
-            with log.open("ab") as output:
-                plan = BrokerPlan("fanet node", argv, self._folder)
-                self._daemon = TetheredProcess(plan, output.fileno())
-            self._started_s = time.monotonic()

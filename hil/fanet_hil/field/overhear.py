@@ -28,8 +28,16 @@ class Overhearer:
         self._next_hops: dict[int, bytes] = {}
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
         self.fileno, self.close = self._socket.fileno, self._socket.close
-        self._socket.bind((interface, ALL_ETHERTYPES))
-        self.mac: str = self._socket.getsockname()[4].hex(":")
+        self._interface = interface
+        self.mac = ""
+        """Empty until the interface has been seen."""
+        self.find_interface()
+
+    def find_interface(self) -> None:
+        """Call this now and then, since it may have gone and been made anew."""
+        with suppress(OSError):
+            self._socket.bind((self._interface, ALL_ETHERTYPES))
+            self.mac = self._socket.getsockname()[4].hex(":")
 
     def service(self) -> None:
         with suppress(OSError):  # the interface goes down while a daemon sets it up

@@ -12,7 +12,17 @@ from fanet_firmware_bridge.mavlink.dialect import mav
 from fanet_hil.field.bundle import NodeManifest
 from fanet_hil.field.clock import FlightClock
 from fanet_hil.field.iperf import IperfEnd, uses_iperf
-from fanet_hil.field.journal import Beat, Began, Hop, Journal, Note, journal_file, probe_file
+from fanet_hil.field.journal import (
+    Beat,
+    Began,
+    Counts,
+    Hop,
+    Journal,
+    Note,
+    Trouble,
+    journal_file,
+    probe_file,
+)
 from fanet_hil.field.overhear import Overhearer
 from fanet_hil.field.schedule import Slot
 from fanet_hil.measure.overhead import message_readers
@@ -23,6 +33,8 @@ from fanet_hil.probe.sender import Sender
 from fanet_hil.traffic import Flow
 from fanet_node.address import format_address, node_address
 from fanet_node.linux.poller import Poller
+from fanet_node.linux.status import Status
+from fanet_node.telemetry.reports import changed_troubles
 
 _STALE_FIX_S = 2.0
 _MOST_SLEW = 1e-3
@@ -54,12 +66,16 @@ class Recording:
         formats = message_readers(*speaks) if speaks else {}
         self._radio = Overhearer(manifest.interface, slot.run.control_ports, formats, self._hop)
         cleanup.callback(self._radio.close)
+        self._first_mac = self._radio.mac
         self._journal.write(
             Began(time_s=self._time_s(), mac=self._radio.mac, clock=self._clock.source)
         )
         self._log = ProbeLog(probe_file(folder, label), self._now_ns, equipment.surroundings)
         cleanup.callback(self._log.close)
         self._log.sources.append(self._beat)
+        self.spools = [self._journal.spool, self._log.spool]
+        self._troubles: dict[str, str] = {}
+        self._counters: dict[str, int] = {}
         readers: list[Overhearer | Receiver] = [self._radio]
         if any(flow.dst == node for flow in slot.run.flows):
             # Not at the node's address, which is away while a daemon starts.
@@ -89,6 +105,15 @@ class Recording:
     def note(self, text: str) -> None:
         self._journal.write(Note(time_s=self._time_s(), text=text))
 
+    def take_status(self, status: Status) -> None:
+        """Log what is new in the daemon's."""
+        time_s, troubles, counters = self._time_s(), status["troubles"], status["counters"]
+        for subject, text in changed_troubles(self._troubles, troubles):
+            self._journal.write(Trouble(time_s=time_s, subject=subject, text=text))
+        if counters != self._counters:
+            self._journal.write(Counts(time_s=time_s, daemon=status["pid"], counters=counters))
+        self._troubles, self._counters = troubles, counters
+
     def _now_ns(self) -> int:
         """The flight's clock, but slewed: a step would tear the order of the log."""
         return time.monotonic_ns() + round(self._offset_s * 1e9)
@@ -114,6 +139,7 @@ class Recording:
 
     def _beat(self) -> Iterator[Record]:
         """As one of the probe's sources, so that both logs are written at the same moments."""
+        self._radio.find_interface()
         sent = self._radio.take_control()
         beat = Beat(
             time_s=self._time_s(),
@@ -121,6 +147,7 @@ class Recording:
             bytes=sent.bytes,
             by_type=sent.by_type(),
             home_m=self._home_m(),
+            mac=self._radio.mac if self._radio.mac != self._first_mac else None,
         )
         self._journal.write(beat)
         return iter(())

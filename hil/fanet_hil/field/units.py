@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from fanet_node.linux.systemd import WATCHDOG_S
+
 AGENT = "fanet-field"
 STATION = "fanet-ground"
 RESTART_S = 1.0
@@ -15,6 +17,10 @@ After=network.target
 StartLimitIntervalSec=0
 
 [Service]
+Type=notify
+NotifyAccess=all
+WatchdogSec={watchdog_s}
+TimeoutStartSec=180
 ExecStart={command}
 Restart=always
 RestartSec={restart_s:g}
@@ -37,7 +43,12 @@ class Service(NamedTuple):
     def unit(self) -> str:
         # Through env, since systemd wants a path, or a name from a few folders of its own.
         command = " ".join(map(_quoted, ["/usr/bin/env", "--", *self.argv]))
-        return _UNIT.format(description=self.description, command=command, restart_s=RESTART_S)
+        return _UNIT.format(
+            description=self.description,
+            command=command,
+            restart_s=RESTART_S,
+            watchdog_s=WATCHDOG_S,
+        )
 
 
 def _quoted(word: str) -> str:

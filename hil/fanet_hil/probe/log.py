@@ -10,8 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.spool import Spool
 
 FORMAT = 1
 MARK = '{"type":"fanet-probe"'
@@ -47,9 +48,10 @@ class ProbeLog:
         self.now_ns = now_ns or steady_clock()
         self.sources: list[Callable[[], Iterable[Record]]] = []
         """Each gives up its records at a flush."""
-        self._observe = observe
+        self._path, self._observe = path, observe
         self._due_ns = 0
-        self._file = path.open("a+b")
+        self._file = path.open("a+b", buffering=0)
+        self.spool = Spool(self._file.write)
         try:
             self._take_over(path)
         except InputError:
@@ -77,12 +79,15 @@ class ProbeLog:
         self._write([*records, place] if position or signals_dbm else records)
 
     def close(self) -> None:
+        """Raises FanetError if the disk has not taken all."""
         try:
             self.flush()
         finally:
             self._closed.set()
             self._syncer.join()
             self._file.close()
+        if self.spool.flaw:
+            raise FanetError(f"{self._path} ends early: {self.spool.flaw}")
 
     def _take_over(self, path: Path) -> None:
         try:
@@ -95,12 +100,14 @@ class ProbeLog:
                 raise InputError(f"{path}: exists, and is not a probe's log")
             self._file.seek(-1, os.SEEK_END)
             if self._file.read(1) != b"\n":  # a crash cut the last line short
-                self._file.write(b"\n")
+                self.spool.add(b"\n")
 
     def _write(self, records: Iterable[Record]) -> None:
         lines = (json.dumps(record, separators=(",", ":")) + "\n" for record in records)
-        self._file.write("".join(lines).encode())
-        self._file.flush()
+        if self.spool.has_gap:  # a log that ends early is left out, but a gap would count as loss
+            self.spool.flush()
+        else:
+            self.spool.add("".join(lines).encode())
 
     def _sync(self) -> None:
         is_last = False

@@ -17,7 +17,14 @@ _ENOUGH_FREE_BYTES = 1 << 18
 _FULL = "it is full; logs wait in memory"
 
 
-class SpooledLog(logging.Handler):
+def start_log(*packages: str) -> None:
+    """For a service: these packages' news and all warnings, with their times."""
+    logging.basicConfig(format="%(asctime)s %(message)s", handlers=[_SpooledLog()])
+    for package in ("fanet_node", "fanet_firmware_bridge", *packages):
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+class _SpooledLog(logging.Handler):
     """Writes to standard error. What a full disk refuses comes later, with its true time."""
 
     def __init__(self) -> None:
@@ -40,7 +47,7 @@ class DiskWatch:
 
     def __init__(self, folders: Iterable[Path] = ()) -> None:
         self._places: list[Path | int] = [*folders]
-        self._logs = [each for each in logging.root.handlers if isinstance(each, SpooledLog)]
+        self._logs = [each for each in logging.root.handlers if isinstance(each, _SpooledLog)]
         if self._logs and stat.S_ISREG(os.fstat(_STANDARD_ERROR).st_mode):
             self._places.append(_STANDARD_ERROR)
         self._is_full = False

@@ -25,6 +25,7 @@ _ADDRESS = "\0fanet-node"
 """An abstract address belongs to one network namespace, and goes with its process."""
 _PATIENCE_S = 20.0
 _SEND_BUFFER_BYTES = 1 << 22
+_READ_BYTES = 1 << 16
 _CREDENTIALS = struct.Struct("iII")  # pid, uid, gid
 
 
@@ -61,14 +62,40 @@ def read_status() -> Status:
         daemon.settimeout(_PATIENCE_S)
         try:
             daemon.connect(_ADDRESS)
-            peer = daemon.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-            pid = _CREDENTIALS.unpack(peer)[0]
             with daemon.makefile("rb") as answer:
-                return {"format": 1, "pid": pid, **json.load(answer)}
+                return {"format": 1, "pid": _peer_pid(daemon), **json.load(answer)}
         except ConnectionRefusedError:
             raise NotRunningError("no `fanet node` is running here") from None
         except (OSError, ValueError):
             raise FanetError("the node does not answer") from None
+
+
+class StatusCall:
+    """Asks the daemon without ever waiting for it."""
+
+    def __init__(self) -> None:
+        self.status: Status | None = None
+        self._answer = b""
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
+        self.close = self._socket.close
+        self._socket.connect_ex(_ADDRESS)  # if that fails, so does reading
+
+    def is_over(self) -> bool:
+        """Then `status` is there, if a daemon is."""
+        with suppress(OSError, ValueError):
+            try:
+                while data := self._socket.recv(_READ_BYTES):
+                    self._answer += data
+            except BlockingIOError:
+                return False
+            self.status = {"pid": _peer_pid(self._socket), **json.loads(self._answer)}
+        self.close()
+        return True
+
+
+def _peer_pid(connection: socket.socket) -> int:
+    peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    return int(_CREDENTIALS.unpack(peer)[0])
 
 
 def describe_host(

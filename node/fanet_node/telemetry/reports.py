@@ -146,6 +146,11 @@ class Report(Message):
     """What is wrong with the node just now, by subject, such as "gps"."""
 
 
+def changed_troubles(before: dict[str, str], now: dict[str, str]) -> list[tuple[str, str | None]]:
+    """Each subject that differs, with its text, or None if the trouble has ended."""
+    return [(each, now.get(each)) for each in before | now if now.get(each) != before.get(each)]
+
+
 class Status(Message):
     """Published at each connection, and with `online` false as the last will."""
 
