@@ -4,9 +4,10 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 BIN = .venv/bin
 # More than there may be cores, because live tests mostly wait for the wall clock.
 WORKERS ?= 4
+SIZE ?= quick
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup run live test lint docs bench fuzz
+.PHONY: setup run reproduce live test lint docs bench fuzz
 
 setup: .venv/.installed
 
@@ -29,6 +30,9 @@ lint: .venv/.installed-dev
 
 docs: setup
 	$(BIN)/python -m fanet_hil.reference docs
+
+reproduce: setup
+	$(BIN)/python -m fanet_hil.cli.reproduce --size $(SIZE) $(ARGS)
 
 bench: setup
 	$(BIN)/python -m fanet_hil.bench $(ARGS)

@@ -17,6 +17,7 @@ from fanet_hil.cli.probe import probe
 from fanet_hil.cli.report import report
 from fanet_hil.cli.run import run
 from fanet_hil.cli.scenarios import list_command, trace
+from fanet_hil.cli.study import study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -51,6 +52,7 @@ def _node() -> None:
 
 app.command("new")(new)
 app.command("run")(run)
+app.command("study")(study)
 app.command("exec")(exec_command)
 app.command("list")(list_command)
 app.command("report")(report)

@@ -41,16 +41,21 @@ def listed_protocols(options: list[str] | None) -> list[str] | None:
     return [anchored(name) if names_file(name) else name.lower() for name in names] or None
 
 
-def load(
-    source: str, settings: list[str] | None, channel: str | None = None, **keys: Any
-) -> "Scenario":
-    """Read a scenario and show its warnings. `keys` come from options, and None means not given."""
-    from fanet_hil.scenario.load import load_scenario
+def changed_keys(settings: list[str] | None, **keys: Any) -> dict[str, Any]:
+    """What `--set` says, and the `keys` of other options, where None means not given."""
     from fanet_hil.scenario.overrides import parse_setting
 
     changes = {key: _from_here(value) for key, value in map(parse_setting, settings or ())}
-    changes |= {key: value for key, value in keys.items() if value is not None}
-    scenario = load_scenario(source, changes, channel)
+    return changes | {key: value for key, value in keys.items() if value is not None}
+
+
+def load(
+    source: str, settings: list[str] | None, channel: str | None = None, **keys: Any
+) -> "Scenario":
+    """Read a scenario and show its warnings. `keys` are as for `changed_keys`."""
+    from fanet_hil.scenario.load import load_scenario
+
+    scenario = load_scenario(source, changed_keys(settings, **keys), channel)
     for warning in scenario.warnings:
         warn(warning)
     return scenario

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")],
     other: Annotated[
         Path | None, typer.Argument(metavar="[OTHER]", help="Another, to show beside it.")
     ] = None,
@@ -27,13 +27,18 @@ def report(
     """Show a finished run's table again, and write its report anew; or compare two folders."""
     from fanet_firmware_bridge.errors import InputError
     from fanet_hil.experiment import write_report
-    from fanet_hil.results.folder import read_results
+    from fanet_hil.results.folder import STUDY, read_results
 
     if other:
         _compare([folder, other], out, as_json)
         return
     if out:
         raise InputError("--out is for two folders; one folder's report is written into it")
+    if (folder / STUDY).is_file():
+        from fanet_hil.cli.study import report_study
+
+        report_study(folder, as_json)
+        return
     results = read_results(folder)
     show(results, folder, write_report(results, folder), as_json)
 

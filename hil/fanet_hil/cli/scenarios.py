@@ -13,15 +13,20 @@ from fanet_hil.cli.options import ScenarioArgument, SeedOption, SetOption, load
 def list_command(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """List the built-in scenarios and the protocols."""
+    """List the built-in scenarios and studies, and the protocols."""
+    from fanet_firmware_bridge.files import read_toml
     from fanet_hil.scenario.load import builtin_scenarios, read_table
     from fanet_hil.scenario.protocols import EXTERNAL, ExternalParams
+    from fanet_hil.study.load import builtin_studies
     from fanet_node.routing.registry import router_class, router_names
 
     described = {name: router_class(name) for name in router_names()} | {EXTERNAL: ExternalParams}
     lists = {
         "scenarios": {
             name: read_table(path)["description"] for name, path in builtin_scenarios().items()
+        },
+        "studies": {
+            name: read_toml(path)["description"] for name, path in builtin_studies().items()
         },
         "protocols": {
             name: (inspect.getdoc(owner) or "").partition("\n")[0]

@@ -74,11 +74,7 @@ def fit_curve(time_s: Array, distance_m: Array, dlr: Array) -> Curve:
     leaves out one whole stretch of the flight at a time.
     """
     _check_span(distance_m, dlr)
-    best = _solve(distance_m, dlr, _first_guess(distance_m, dlr))
-    if best[1] <= 0 or not distance_m.min() < best[0] < distance_m.max():
-        raise InputError(
-            "loss does not rise through 0.5 with distance, so distance did not cause it"
-        )
+    best = fit_logistic(distance_m, dlr)
     block = _blocks(time_s, _logistic(best, distance_m))
     count = int(block.max()) + 1
     refits = np.array([_solve(distance_m[block != n], dlr[block != n], best) for n in range(count)])
@@ -92,6 +88,16 @@ def fit_curve(time_s: Array, distance_m: Array, dlr: Array) -> Curve:
             f" {high_m:.0f} m; fly through the transition more often"
         )
     return curve
+
+
+def fit_logistic(distance_m: Array, dlr: Array) -> Array:
+    """The half-loss distance and the slope, without their uncertainty. Raises InputError."""
+    best = _solve(distance_m, dlr, _first_guess(distance_m, dlr))
+    if best[1] <= 0 or not distance_m.min() < best[0] < distance_m.max():
+        raise InputError(
+            "loss does not rise through 0.5 with distance, so distance did not cause it"
+        )
+    return best
 
 
 def bins(distance_m: Array, dlr: Array, curve: Curve) -> list[Bin]:

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fanet_hil.report._comparison import ORACLE, Group
+from fanet_hil.report._comparison import ORACLE
 from fanet_hil.results.model import OUTAGE_DLR
 
 INK = "#1f2933"
@@ -65,11 +65,9 @@ class Plot(NamedTuple):
     caption: str
 
 
-def protocol_colours(groups: list[Group]) -> dict[str, str]:
+def protocol_colours(names: list[str]) -> dict[str, str]:
     palette = cycle(PALETTE)
-    return {
-        group.name: _ORACLE_COLOUR if group.name == ORACLE else next(palette) for group in groups
-    }
+    return {name: _ORACLE_COLOUR if name == ORACLE else next(palette) for name in names}
 
 
 @contextmanager

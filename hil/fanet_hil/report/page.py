@@ -1,10 +1,8 @@
 """The report: one HTML file that needs nothing else, not even a network."""
 
-from importlib.resources import files
 from typing import Any
 
 import tomli_w
-from jinja2 import Environment, StrictUndefined
 
 from fanet_hil.report._canvas import Plot, protocol_colours, report_style
 from fanet_hil.report._charts import distance_plot, loss_plot
@@ -17,6 +15,7 @@ from fanet_hil.report._replay import replay
 from fanet_hil.report._series import series, span_s
 from fanet_hil.report._slots import channel_use_plot, schedule_plot
 from fanet_hil.report._tables import Table, counter_rows, flow_table, route_table, run_table
+from fanet_hil.report._template import render_template
 from fanet_hil.report._text import counted, node_labels, scenario_name
 from fanet_hil.report._timelines import Timelines
 from fanet_hil.report._users import service_plot
@@ -30,15 +29,12 @@ def render_report(results: Results) -> str:
     """The text of `report.html`, to be saved as UTF-8."""
     comparison = compare(results)
     groups = comparison.groups
-    colours = protocol_colours(groups)
+    names = [group.name for group in groups]
+    colours = protocol_colours(names)
     with report_style():
         plots = _plots(groups, colours, results.scenario)
-    names = [group.name for group in groups]
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
+    return render_template(
+        "page.html.jinja",
         name=scenario_name(results.scenario),
         description=results.scenario.get("description", ""),
         facts=_facts(results),

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_hil.results.folder import RESULT_FILES, RUN_FOLDERS, SCENARIO
+from fanet_hil.results.folder import RESULT_FILES, RUN_FOLDERS, SCENARIO, STUDY
 
 _OF_ONE_RUN = re.compile(r"[a-z0-9_-]+-seed\d+(\.sqlite(-wal|-shm|-journal)?)?")
 
@@ -28,15 +28,22 @@ def make_folder(folder: Path) -> bool:
 @contextmanager
 def claim_folder(folder: Path, replace: bool) -> Iterator[None]:
     """Keep other runs out. An earlier run's results are removed only if `replace` is set."""
+    with ExitStack() as cleanup:
+        hold_folder(folder, cleanup)
+        if (folder / STUDY).exists():
+            raise InputError(f"{folder} is a study's folder; choose another --out")
+        _clear(folder, replace)
+        yield
+
+
+def hold_folder(folder: Path, cleanup: ExitStack) -> None:
+    """Make it if need be, and keep other runs out until `cleanup`. Raises InputError."""
     make_folder(folder)
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; choose another --out")
     if not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
         raise InputError(f"cannot write to the folder {folder}; choose another --out")
-    with ExitStack() as cleanup:
-        lock_folder(folder, cleanup, f"another run is writing to {folder}; choose another --out")
-        _clear(folder, replace)
-        yield
+    lock_folder(folder, cleanup, f"another run is writing to {folder}; choose another --out")
 
 
 def lock_folder(folder: Path, cleanup: ExitStack, if_taken: str) -> None:

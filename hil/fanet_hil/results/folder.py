@@ -37,6 +37,8 @@ TRACKS = "tracks.csv"
 KML = "tracks.kml"
 DASHBOARD = "dashboard.url"
 PORTS = "mavlink.json"
+STUDY = "study.json"
+"""Marks the folder of a study."""
 INPUTS = "inputs"
 TELEMETRY = "telemetry"
 

@@ -1,0 +1,165 @@
+"""`fanet study`."""
+
+import shlex
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_hil.cli.options import SeedOption, SetOption, changed_keys, listed_protocols, warn
+from fanet_hil.cli.run import stop_on_signal
+
+if TYPE_CHECKING:
+    from fanet_hil.study.load import Study
+    from fanet_hil.study.results import StudyResults
+
+
+def study(
+    source: Annotated[
+        str, typer.Argument(metavar="STUDY", help="A study file, or a name from `fanet list`.")
+    ],
+    size: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="[default: quick if the study has it, or else full]"),
+    ] = None,
+    protocol: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B", help="Names or FILE.py:Class, in place of the study's protocols."
+        ),
+    ] = None,
+    seed: SeedOption = None,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="Seeds at each point.")] = None,
+    settings: SetOption = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AXIS=VALUE", help="Run only this part of the grid."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The study's folder. [default: runs/studies/NAME]"),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace another study's results in DIR.")
+    ] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", metavar="N", help="Processes. [default: one for each core]"),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the whole grid, and count the runs.")
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print results.json in place of the tables.")
+    ] = False,
+) -> None:
+    """Simulate a grid of settings, protocols and seeds, and compare them with intervals."""
+    from fanet_hil.cli.study_progress import study_progress
+    from fanet_hil.study.folder import default_folder
+    from fanet_hil.study.load import load_study
+    from fanet_hil.study.runner import run_study
+
+    changes = changed_keys(settings, protocols=listed_protocols(protocol), seed=seed, seeds=seeds)
+    loaded = load_study(source, changes, size=size, only=_selection(only or []))
+    for warning in loaded.warnings:
+        warn(warning)
+    folder = out or default_folder(loaded.spec.name, loaded.size)
+    if dry_run:
+        _count(loaded, folder, as_json)
+        return
+    given = {"--protocol": protocol, "--seed": seed, "--seeds": seeds}
+    command = _command(source, loaded, given | {"--set": settings, "--only": only})
+    with stop_on_signal() as stop, study_progress(loaded) as progress:
+        results = run_study(
+            loaded,
+            folder,
+            jobs=jobs,
+            scheduler=scheduler,
+            replace=force,
+            command=command,
+            progress=progress,
+            stop=stop,
+        )
+    _show(results, folder, as_json)
+    if results.unfinished or results.missed_expectations:
+        raise typer.Exit(1)
+
+
+def report_study(folder: Path, as_json: bool) -> None:
+    """Write a study's tables and report anew, from the runs that its folder holds."""
+    from fanet_hil.report.study.page import write_study_report
+    from fanet_hil.results.claim import hold_folder
+    from fanet_hil.study.folder import read_study, write_tables
+
+    with ExitStack() as cleanup:
+        hold_folder(folder, cleanup)
+        results = read_study(folder)
+        if results.unfinished == len(results.manifest.entries):
+            raise InputError(f"{folder} holds no finished runs; its files are left as they are")
+        write_tables(results, folder)
+        write_study_report(results, folder)
+    _show(results, folder, as_json)
+
+
+def _show(results: "StudyResults", folder: Path, as_json: bool) -> None:
+    from rich.console import Console
+
+    from fanet_hil.report.study.tables import problems
+    from fanet_hil.report.study.terminal import study_tables
+    from fanet_hil.results.folder import REPORT
+    from fanet_hil.study.folder import FAILURES, RESULTS
+
+    if as_json:
+        print((folder / RESULTS).read_text(encoding="utf-8"), end="", flush=True)
+    else:
+        Console().print(study_tables(results))
+    for line in problems(results):
+        print(f"fanet: {line}", file=sys.stderr)
+    if results.failures:
+        print(f"Tracebacks: {folder / FAILURES}", file=sys.stderr)
+    print(f"Report: {folder / REPORT}", file=sys.stderr)
+
+
+def _selection(texts: list[str]) -> dict[str, list[Any]]:
+    from fanet_hil.scenario.overrides import parse_setting
+
+    selection: dict[str, list[Any]] = {}
+    for text in texts:
+        try:
+            axis, value = parse_setting(text)
+        except InputError:
+            raise InputError(f"--only {text}: write it as AXIS=VALUE") from None
+        selection.setdefault(axis, []).append("null" if value is None else value)
+    return selection
+
+
+def _command(source: str, loaded: "Study", options: dict[str, Any]) -> str:
+    """What repeats the study, without the options that leave its rows as they are."""
+    words = ["fanet", "study", source, *(["--size", loaded.size] if loaded.spec.size else [])]
+    for option, given in options.items():
+        for value in given if isinstance(given, list) else [given]:
+            words += [] if value is None else [option, str(value)]
+    return shlex.join(words)
+
+
+def _count(loaded: "Study", folder: Path, as_json: bool) -> None:
+    import json
+
+    from fanet_hil.study.folder import stored_records
+
+    counts = {
+        "points": len(loaded.points),
+        "rows": len(loaded.entries),
+        "runs": len(loaded.tasks),
+        "finished": len(stored_records(folder, loaded.tasks)),
+    }
+    if as_json:
+        print(json.dumps({"size": loaded.size} | counts))
+    else:
+        print(f"size: {loaded.size}, " + ", ".join(f"{name}: {n}" for name, n in counts.items()))

@@ -1,0 +1,176 @@
+"""A study's folder: its finished runs, each under its key, and the tables made from them."""
+
+import csv
+import io
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.files import read_text
+from fanet_firmware_bridge.storage import refuse_newer, spreadsheet_cell, write_atomically
+from fanet_hil.results.claim import hold_folder
+from fanet_hil.results.folder import REPORT, SCENARIO, STUDY
+from fanet_hil.study.grid import FULL, label_text
+from fanet_hil.study.metrics import Record
+from fanet_hil.study.published import findings
+from fanet_hil.study.results import FORMAT, Manifest, Row, StudyResults
+from fanet_hil.study.schema import StudySpec
+
+RESULTS = "results.json"
+FAILURES = "failures.log"
+FIGURES = "figures"
+FIGURE_FORMATS = ("pdf", "png")
+STUDIES = Path("runs", "studies")
+
+_CACHE = "cache"
+_TABLES = ("runs", "flows", "means", "differences", "timings")
+_OUTPUTS = (*(f"{name}.csv" for name in _TABLES), RESULTS, FAILURES, REPORT)
+
+
+def default_folder(name: str, size: str, parent: Path = STUDIES) -> Path:
+    return parent / _slug(name if size == FULL else f"{name}-{size}")
+
+
+def figure_names(spec: StudySpec) -> dict[str, str]:
+    """For each metric that is shown, its figure's file name without the suffix."""
+    names: dict[str, str] = {}
+    for number, metric in enumerate(dict.fromkeys(spec.metrics), 1):
+        slug = _slug(metric)
+        names[metric] = f"{slug}-{number}" if slug in names.values() else slug
+    return names
+
+
+@contextmanager
+def claim_study_folder(folder: Path, manifest: Manifest, replace: bool) -> Iterator[None]:
+    """Keep others out. Another study's results are removed only if `replace` is set."""
+    with ExitStack() as cleanup:
+        hold_folder(folder, cleanup)
+        if (folder / SCENARIO).exists():
+            raise InputError(f"{folder} is a run's folder; choose another --out")
+        if not (folder / STUDY).exists():
+            for name in (*_OUTPUTS, FIGURES):
+                if os.path.lexists(folder / name):
+                    raise InputError(f"{folder} holds {name}, but no study; choose another --out")
+            write_manifest(folder, manifest)
+        former = read_manifest(folder)
+        if (former.spec.name, former.source) != (manifest.spec.name, manifest.source):
+            if not replace:
+                origin = (folder / former.source).resolve() if former.source else "built in"
+                raise InputError(
+                    f"{folder} holds the study {former.spec.name!r} ({origin});"
+                    " choose another --out, or pass --force"
+                )
+            _replace_manifest(folder, manifest)
+        (folder / _CACHE).mkdir(exist_ok=True)
+        yield
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_atomically(folder / STUDY, manifest.model_dump_json() + "\n")
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """Raises InputError."""
+    path = folder / STUDY
+    if not path.is_file():
+        raise InputError(f"{folder} is not a study's folder: it has no {STUDY}")
+    try:
+        table = json.loads(read_text(path))
+        refuse_newer(path, table["format"], FORMAT)
+        manifest = Manifest.model_validate(table)
+        if any(not 0 <= entry.point < len(manifest.points) for entry in manifest.entries):
+            raise ValueError
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or is not fanet's; choose another --out, or remove it with the"
+            f" tables and figures, and the study resumes from {_CACHE}/"
+        ) from None
+    return manifest
+
+
+def store_record(folder: Path, key: str, record: Record) -> None:
+    write_atomically(folder / _CACHE / f"{key}.json", record.model_dump_json())
+
+
+def stored_records(folder: Path, keys: Iterable[str]) -> dict[str, Record]:
+    """One that is damaged counts as missing, and so is run again."""
+    records = {}
+    for key in keys:
+        with suppress(OSError, ValueError):
+            records[key] = Record.model_validate_json(
+                (folder / _CACHE / f"{key}.json").read_bytes()
+            )
+    return records
+
+
+def read_study(folder: str | Path, spec: StudySpec | None = None) -> StudyResults:
+    """The results in a study's folder, as far as it has got. Raises InputError.
+
+    With a `spec`, the stored runs are shown with its metrics, expectations and claims.
+    """
+    manifest = read_manifest(Path(folder))
+    manifest.spec = spec or manifest.spec
+    return StudyResults(manifest, stored_records(Path(folder), {e.key for e in manifest.entries}))
+
+
+def write_tables(results: StudyResults, folder: Path) -> None:
+    """They replace the folder's former results, whose report and figures go."""
+    _replace_manifest(folder, results.manifest)
+    for name in _TABLES:
+        if rows := getattr(results, name)():
+            write_atomically(folder / f"{name}.csv", _csv(rows))
+    write_atomically(folder / RESULTS, json.dumps(_summary(results), indent=2) + "\n")
+    if failures := results.failures:
+        log = "".join(f"{run}: {each.message}\n{each.details}\n" for run, each in failures)
+        write_atomically(folder / FAILURES, log.encode(errors="replace"))
+
+
+def _replace_manifest(folder: Path, manifest: Manifest) -> None:
+    stems = figure_names(read_manifest(folder).spec).values()
+    figures = [f"{FIGURES}/{stem}.{suffix}" for stem in stems for suffix in FIGURE_FORMATS]
+    for name in (*_OUTPUTS, *figures):
+        (folder / name).unlink(missing_ok=True)
+    write_manifest(folder, manifest)
+
+
+def _summary(results: StudyResults) -> Row:
+    manifest, shown = results.manifest, results.spec.metrics
+    return {
+        "format": FORMAT,
+        "name": results.spec.name,
+        **manifest.model_dump(include={"size", "command", "code"}),
+        "axes": results.axes,
+        "runs": results.runs(),
+        "means": results.means(shown),
+        "differences": results.differences(shown),
+        "published": [
+            {"claim": each.claim.model_dump(exclude_defaults=True), "verdict": each.verdict}
+            | each.ours._asdict()
+            for each in findings(results)
+        ],
+        "unfinished": results.unfinished,
+        "failures": [{"run": run, "message": each.message} for run, each in results.failures],
+        "missed_expectations": results.missed_expectations,
+    }
+
+
+def _csv(rows: list[Row]) -> str:
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(map(spreadsheet_cell, rows[0]))
+    writer.writerows(
+        [
+            label_text(cell) if isinstance(cell, bool) else spreadsheet_cell(cell)
+            for cell in row.values()
+        ]
+        for row in rows
+    )
+    return out.getvalue()
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^\w-]+", "-", text.lower()).strip("-")[:60] or "study"

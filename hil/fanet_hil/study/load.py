@@ -1,0 +1,177 @@
+"""Finding and reading a study, and checking all of it before anything runs."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.files import read_toml
+from fanet_firmware_bridge.spelling import suggest
+from fanet_firmware_bridge.storage import refuse_newer
+from fanet_hil.scenario.load import builtin_scenarios, load_scenario
+from fanet_hil.scenario.resolve import Scenario
+from fanet_hil.sim.runner import check_simulable
+from fanet_hil.study.checks import at, check_protocols, check_spec, idle_expectations
+from fanet_hil.study.grid import (
+    FULL,
+    Coordinates,
+    Point,
+    all_points,
+    describe,
+    kept_points,
+)
+from fanet_hil.study.schema import FORMAT, Layer, StudySpec
+from fanet_hil.study.tasks import Task, make_tasks
+from fanet_node.plugins.loader import name_of
+from fanet_node.plugins.names import anchored, names_file, split_name
+from fanet_node.validation import validate
+
+QUICK = "quick"
+MAX_RUNS = 200_000
+
+_BUILTIN = Path(__file__).with_name("builtin")
+
+
+class Entry(NamedTuple):
+    """A row of the study. Rows with the same inputs share one task."""
+
+    point: int
+    protocol: str
+    seed: int
+    key: str
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study that has been checked, ready to run."""
+
+    spec: StudySpec
+    path: Path | None
+    """None for a built-in one."""
+    size: str
+    points: list[Coordinates]
+    entries: list[Entry]
+    tasks: dict[str, Task]
+    contents: dict[str, bytes]
+    """The files of the tasks, by digest."""
+    warnings: tuple[str, ...]
+
+
+def builtin_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILTIN.glob("*.toml"))}
+
+
+def load_study(
+    source: str | Path,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    size: str | None = None,
+    only: Mapping[str, Any] | None = None,
+) -> Study:
+    """Read a study file or a built-in study, and check every point. Raises InputError.
+
+    `settings` are scenario keys, among them `protocols` and `seeds`, and a class may stand for its
+    name. `only` keeps some values of some axes.
+    """
+    path = _find(str(source))
+    spec = read_spec(path)
+    last = Layer(set=_with_classes_named(dict(settings or {})), only=dict(only or {}))
+    with at(str(source)):
+        size = size or (QUICK if QUICK in spec.size else FULL)
+        if size not in (FULL, *spec.size):
+            raise InputError(f"there is no size {size!r}; {suggest(size, {FULL, *spec.size})}")
+        points = kept_points(all_points(spec, size, last))
+        return _plan(spec, path, size, points, last)
+
+
+def read_spec(path: Path) -> StudySpec:
+    """With all that can be checked without the scenarios. Raises InputError."""
+    table = read_toml(path)
+    refuse_newer(path, table.get("format"), FORMAT)
+    with at(str(path)):
+        if "duration_s" in table and "scenario" not in table:
+            raise InputError(f'this is a scenario; a study names it, with scenario = "{path.name}"')
+        spec = validate(StudySpec, {"name": path.stem} | table)
+        check_spec(spec)
+    return spec
+
+
+def _plan(spec: StudySpec, path: Path, size: str, points: list[Point], last: Layer) -> Study:
+    entries: list[Entry] = []
+    tasks: dict[str, Task] = {}
+    contents: dict[str, bytes] = {}
+    warnings: dict[str, None] = {}
+    for number, point in enumerate(points):
+        with at(describe(point.coordinates)):
+            scenario = _scenario(point, path.parent, last)
+        if "protocols" not in last.set:
+            check_protocols(spec, point.coordinates, scenario)
+        warnings |= dict.fromkeys(scenario.warnings)
+        if len(entries) + len(scenario.spec.protocols) * scenario.spec.seeds > MAX_RUNS:
+            raise InputError(f"a study has up to {MAX_RUNS:,} runs")
+        for protocol, task in make_tasks(scenario, contents):
+            tasks[task.key] = task
+            entries.append(Entry(number, protocol, task.seed, task.key))
+    coordinates = [point.coordinates for point in points]
+    run = {(each.point, each.protocol) for each in entries}
+    warnings |= dict.fromkeys(idle_expectations(spec, [(coordinates[n], p) for n, p in run]))
+    own_path = None if path.parent == _BUILTIN else path.resolve()
+    return Study(spec, own_path, size, coordinates, entries, tasks, contents, tuple(warnings))
+
+
+def _scenario(point: Point, folder: Path, last: Layer) -> Scenario:
+    settings = {
+        key: value if key in last.set else _each_leaf(value, lambda leaf: _anchored(leaf, folder))
+        for key, value in point.settings.items()
+    }
+    is_builtin = point.scenario in builtin_scenarios() and not (folder / point.scenario).is_file()
+    source = builtin_scenarios()[point.scenario] if is_builtin else folder / point.scenario
+    if not source.exists() and not source.suffix:
+        hint = suggest(point.scenario, builtin_scenarios())
+        raise InputError(f"scenario: {point.scenario!r} is no file and is not built in; {hint}")
+    try:
+        scenario = load_scenario(source, settings)
+    except InputError as error:
+        raise InputError(str(error).replace(str(source), point.scenario)) from None
+    check_simulable(scenario)
+    return scenario
+
+
+def _with_classes_named(settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _each_leaf(value, lambda leaf: name_of(leaf) if isinstance(leaf, type) else leaf)
+        for key, value in settings.items()
+    }
+
+
+def _each_leaf(value: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(value, list):
+        return [_each_leaf(item, change) for item in value]
+    if isinstance(value, dict):
+        return {key: _each_leaf(item, change) for key, item in value.items()}
+    return change(value)
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """A file beside the study gets its whole path, also as the FILE of FILE:CLASS."""
+    if isinstance(value, str) and "." in value:
+        name = split_name(value)[0]
+        with suppress(OSError):  # a text can be too long for a path
+            if (folder / name).is_file():
+                return (
+                    anchored(value, folder)
+                    if names_file(value)
+                    else str((folder / value).resolve())
+                )
+    return value
+
+
+def _find(source: str) -> Path:
+    path, builtin = Path(source), builtin_studies()
+    if source in builtin and not path.is_file():
+        return builtin[source]
+    if path.suffix or len(path.parts) > 1 or path.exists():
+        return path  # reading it says what is wrong
+    raise InputError(f"{source!r} is no file and no built-in study; {suggest(source, builtin)}")

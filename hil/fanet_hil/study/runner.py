@@ -1,0 +1,150 @@
+"""Running what a study's folder still lacks, and writing its results."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
+from functools import partial
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from threading import Event
+from typing import NamedTuple
+
+from fanet_firmware_bridge.errors import InputError
+from fanet_hil.study import folder as files
+from fanet_hil.study.cores import Tell, on_cores, usable_cores
+from fanet_hil.study.load import Study
+from fanet_hil.study.metrics import Record
+from fanet_hil.study.results import Manifest, StudyResults, name_run
+from fanet_hil.study.tasks import Task, code_version
+from fanet_hil.study.worker import IN_A_WORKER, Failure, Outcome
+
+_POLL_S = 0.2
+
+_Pool = Callable[[Sequence[Task], Mapping[str, bytes], Tell], AbstractContextManager[None]]
+
+_log = logging.getLogger(__name__)
+
+
+class Progress(NamedTuple):
+    total: int
+    """The study's distinct runs."""
+    reused: int
+    ended: int
+    """Now, well or badly."""
+    share: float
+    """Of the work that was left at the start."""
+    remaining_s: float | None
+
+
+def run_study(
+    study: Study,
+    folder: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    replace: bool = False,
+    report: bool = True,
+    command: str = "",
+    progress: Callable[[Progress], None] = lambda progress: None,
+    stop: Event | None = None,
+) -> StudyResults:
+    """Run on `jobs` processes, by default one for each core, or on the Dask cluster at `scheduler`.
+
+    Runs that the folder holds are not repeated. Failed ones are in the result's `failures`, and
+    setting `stop` keeps what is done. `command` is recorded as the way to repeat the study.
+    """
+    if IN_A_WORKER in os.environ:
+        raise InputError(
+            "workers load this file too; start the study under `if __name__ == '__main__'`"
+        )
+    pool = _pool(jobs, scheduler)
+    out = Path(folder) if folder else files.default_folder(study.spec.name, study.size)
+    manifest = Manifest(
+        source=study.path and Path(os.path.relpath(study.path, out.resolve())).as_posix(),
+        size=study.size,
+        command=command,
+        code=code_version(),
+        spec=study.spec,
+        points=study.points,
+        entries=study.entries,
+    )
+    with files.claim_study_folder(out, manifest, replace):
+        batch = _Batch(study, out)
+        batch.run(pool, progress, stop or Event())
+        manifest.failures = batch.failures
+        results = StudyResults(manifest, batch.records)
+        files.write_tables(results, out)
+        if report:
+            from fanet_hil.report.study.page import write_study_report  # matplotlib is slow
+
+            write_study_report(results, out)
+    return results
+
+
+def _pool(jobs: int | None, scheduler: str | None) -> _Pool:
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs {jobs}: should be at least 1")
+    if scheduler is None:
+        return partial(on_cores, jobs or usable_cores())
+    if jobs:
+        raise InputError("--jobs is for this machine; a cluster runs one job on each thread")
+    try:
+        from fanet_hil.study.cluster import on_cluster
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'fanet-testbed[cluster]'") from None
+    return partial(on_cluster, scheduler)
+
+
+class _Batch:
+    def __init__(self, study: Study, folder: Path) -> None:
+        self._study, self._folder = study, folder
+        self.records = files.stored_records(folder, study.tasks)
+        self.failures: dict[str, Failure] = {}
+        missing = (task for key, task in study.tasks.items() if key not in self.records)
+        self._tasks = sorted(missing, key=lambda task: -task.cost)
+        self._ended = 0
+        self._whole_cost = sum(task.cost for task in self._tasks)
+        self._done_cost = 0.0
+        self._shares: dict[str, float] = {}
+        self._began_s = time.monotonic()
+
+    def run(self, pool: _Pool, progress: Callable[[Progress], None], stop: Event) -> None:
+        progress(self._progress())
+        if not self._tasks:
+            return
+        news: SimpleQueue[tuple[Task, Outcome | float]] = SimpleQueue()
+        try:
+            with pool(self._tasks, self._study.contents, lambda *item: news.put(item)):
+                while self._ended < len(self._tasks) and not stop.is_set():
+                    with suppress(Empty):
+                        self._take(*news.get(timeout=_POLL_S))
+                    progress(self._progress())
+        finally:
+            while not news.empty():  # of these, the failures come from stopping
+                task, outcome = news.get()
+                if isinstance(outcome, Record):
+                    self._take(task, outcome)
+
+    def _take(self, task: Task, outcome: Outcome | float) -> None:
+        share = 1.0
+        if isinstance(outcome, Record):
+            files.store_record(self._folder, task.key, outcome)
+            self.records[task.key] = outcome
+        elif isinstance(outcome, Failure):
+            self.failures[task.key] = outcome
+            entry = next(entry for entry in self._study.entries if entry.key == task.key)
+            run = name_run(self._study.points[entry.point], entry.protocol, f"seed {entry.seed}")
+            _log.warning("%s failed: %s", run, outcome.message)
+        else:
+            share = outcome
+        self._ended += isinstance(outcome, Record | Failure)
+        self._done_cost += task.cost * (share - self._shares.get(task.key, 0))
+        self._shares[task.key] = share
+
+    def _progress(self) -> Progress:
+        total = len(self._study.tasks)
+        share = min(self._done_cost / self._whole_cost, 1.0) if self._tasks else 1.0
+        remaining_s = (time.monotonic() - self._began_s) * (1 / share - 1) if share > 0 else None
+        return Progress(total, total - len(self._tasks), self._ended, share, remaining_s)

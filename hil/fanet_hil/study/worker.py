@@ -1,0 +1,184 @@
+"""A process that carries out tasks, and the handle by which its parent drives it.
+
+Tasks arrive pickled on its standard input, and it ends when that closes, as it does however the
+parent ends. So nothing that a protocol does can harm the study, and no worker outlives it.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from tempfile import TemporaryDirectory
+from typing import IO, NamedTuple
+
+from fanet_firmware_bridge.errors import FanetError
+from fanet_hil.job import Job
+from fanet_hil.results.folder import INPUTS, SCENARIO
+from fanet_hil.scenario.load import load_scenario
+from fanet_hil.sim.runner import run_sim
+from fanet_hil.study.metrics import Record, record_of
+from fanet_hil.study.tasks import Task, code_version
+from fanet_node.plugins.modules import blame
+
+# Ctrl-C reaches the whole process group, and is the parent's business.
+_PROGRAM = (
+    "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN);"
+    f"from {__name__} import _serve; _serve()"
+)
+IN_A_WORKER = "FANET_STUDY_WORKER"
+"""A variable that is set in a worker's environment."""
+_ATTEMPTS = 2
+_PROGRESS_INTERVAL_S = 0.5
+_GRACE_S = 2.0
+
+
+class Failure(NamedTuple):
+    message: str
+    details: str = ""
+    """The traceback, if there is one."""
+
+
+Outcome = Record | Failure
+_Parcel = tuple[Task, dict[str, bytes]]
+
+
+class Worker:
+    """Its process starts with the first task, and again after it has died."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._lock = threading.Lock()
+        self._is_closed = False
+
+    def run(
+        self, task: Task, contents: Mapping[str, bytes], progress: Callable[[float], None]
+    ) -> Outcome:
+        """`progress` is told the share that is done. A task is tried again if its process dies."""
+        files = {name: contents[digest] for name, digest in task.files.items()}
+        status = 0
+        for _ in range(_ATTEMPTS):
+            process = self._started()
+            if not (process and process.stdin and process.stdout):
+                break
+            with suppress(OSError, EOFError, ValueError, pickle.UnpicklingError):
+                _send(process.stdin, (task, files))
+                while not isinstance(answer := pickle.load(process.stdout), Record | Failure):
+                    progress(answer)
+                return answer
+            status = _end(process)
+        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+        return Failure(f"its process {how}, at each of {_ATTEMPTS} attempts")
+
+    def close(self) -> None:
+        """Any thread may call it. The task in progress is given up."""
+        with self._lock:
+            self._is_closed = True
+        if self._process:
+            _end(self._process)
+
+    def _started(self) -> subprocess.Popen[bytes] | None:
+        with self._lock:
+            if self._is_closed:
+                return None
+            if not self._process or self._process.poll() is not None:
+                environment = {
+                    "PYTHONPATH": os.pathsep.join(sys.path),
+                    "OPENBLAS_NUM_THREADS": "1",
+                    IN_A_WORKER: "1",
+                }
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _PROGRAM],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=os.environ | environment,
+                )
+            return self._process
+
+
+def _end(process: subprocess.Popen[bytes]) -> int:
+    with suppress(OSError):
+        if process.stdin:
+            process.stdin.close()
+    try:
+        process.wait(2 * _GRACE_S)
+    except subprocess.TimeoutExpired:
+        process.kill()
+    if process.stdout:
+        process.stdout.close()
+    return process.wait()
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def _serve() -> None:
+    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what a user's protocol prints must not mix with the answers
+    parcels: SimpleQueue[_Parcel | None] = SimpleQueue()
+    stop = threading.Event()
+
+    def listen() -> None:
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                parcels.put(pickle.load(orders))
+        stop.set()
+        parcels.put(None)
+        time.sleep(_GRACE_S)
+        os._exit(1)  # a protocol is caught in a loop
+
+    def answer(message: Outcome | float) -> None:
+        data = memoryview(pickle.dumps(message))
+        with suppress(BrokenPipeError):
+            while data and not stop.is_set():  # a run that was stopped is no result
+                data = data[answers.write(data) :]
+
+    threading.Thread(target=listen, daemon=True).start()
+    while parcel := parcels.get():
+        answer(_attempt(*parcel, answer, stop))
+        sys.stdout.flush()
+    os._exit(0)  # tidying up takes as long as a short run
+
+
+def _attempt(
+    task: Task, files: dict[str, bytes], progress: Callable[[float], None], stop: threading.Event
+) -> Outcome:
+    if (code := code_version(task.packages)) != task.code:
+        return Failure(f"its worker has other code ({code}) than the study ({task.code})")
+    with TemporaryDirectory(prefix="fanet-study-") as name:
+        folder = Path(name).resolve()
+        try:
+            for path, content in {SCENARIO: task.scenario.encode(), **files}.items():
+                (folder / path).parent.mkdir(parents=True, exist_ok=True)
+                (folder / path).write_bytes(content)
+            return _simulate(folder / SCENARIO, task.seed, progress, stop)
+        except (Exception, SystemExit) as error:
+            kind = "" if isinstance(error, FanetError) else f"{type(error).__name__}: "
+            message = (blame(error) or f"{kind}{error}").partition("\n")[0]
+            texts = message, traceback.format_exc()
+            return Failure(*(text.replace(f"{folder / INPUTS}{os.sep}", "") for text in texts))
+
+
+def _simulate(
+    path: Path, seed: int, progress: Callable[[float], None], stop: threading.Event
+) -> Record:
+    scenario = load_scenario(path, {"seed": seed})
+    told_s = time.monotonic()
+
+    def now_and_then(time_s: float) -> None:
+        nonlocal told_s
+        if time.monotonic() - told_s > _PROGRESS_INTERVAL_S:
+            told_s = time.monotonic()
+            progress(time_s / scenario.spec.duration_s)
+
+    [protocol] = scenario.spec.protocols
+    return record_of(run_sim(Job(scenario, protocol, seed, progress=now_and_then, stop=stop)))
