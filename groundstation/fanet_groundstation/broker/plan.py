@@ -34,7 +34,6 @@ max_queued_messages 100000
 max_packet_size {MAX_PAYLOAD_BYTES + 1024}
 set_tcp_nodelay true
 """
-# With the user's name as the client's, nobody can take over another's session.
 _LISTENER = f"""
 listener {{port}} {{address}}
 cafile {KEYS}/{CA_FILE}
@@ -43,8 +42,10 @@ keyfile {KEYS}/{keys.BROKER_KEY}
 allow_anonymous false
 password_file {KEYS}/{keys.PASSWORDS}
 acl_file {KEYS}/{keys.ACL}
-use_username_as_clientid true
 """
+# Then no user can take over another's session. But a visitor at the window could, by giving that
+# name as its own, so with a window sessions keep their `Access.session`, which is secret.
+_SESSION_FOR_EACH_USER = "use_username_as_clientid true\n"
 _WINDOW = f"""
 listener {PLAIN_PORT} 127.0.0.1
 allow_anonymous true
@@ -90,7 +91,8 @@ def plan_broker(
         return BrokerPlan(
             "the embedded broker", [*argv, *addresses, *["--window"] * window], folder
         )
-    text = _MOSQUITTO + "".join(_LISTENER.format(port=port, address=each) for each in addresses)
+    listener = _LISTENER if window else _LISTENER + _SESSION_FOR_EACH_USER
+    text = _MOSQUITTO + "".join(listener.format(port=port, address=each) for each in addresses)
     if window:
         text += _WINDOW
         (folder / "window.acl").write_text(f"topic read {topics.ROOT}/#\n")

@@ -1,5 +1,6 @@
 """Where a broker is, and what lets a client in."""
 
+import hashlib
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,8 @@ PLAIN_PORT = 1883
 CA_FILE = "ca.crt"
 STATION = "station"
 
+_SESSION_DIGITS = 12
+"""With the longest name, the 23 characters that every broker must allow."""
 _PORTS = {"mqtts": TLS_PORT, "mqtt": PLAIN_PORT}
 
 
@@ -30,12 +33,19 @@ class Access:
     port: int
     tls: bool
     client: str
-    """Names its session at the broker."""
     user: str
     password: str | None = field(default=None, repr=False)
     """None connects anonymously."""
     authority: str | None = field(default=None, repr=False)
     """The CA's certificate as PEM. None trusts the system's."""
+
+    @property
+    def session(self) -> str:
+        """Its client id. Whoever connects with that ends its session, so it takes the password."""
+        if self.password is None:
+            return self.client
+        secret = hashlib.sha256(f"session:{self.password}".encode()).hexdigest()
+        return f"{self.client}-{secret[:_SESSION_DIGITS]}"
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

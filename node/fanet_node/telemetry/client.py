@@ -209,7 +209,7 @@ def _raise(error: FanetError) -> None:
 class _Paho(Client):
     def __init__(self, access: Access, open_socket: Callable[[], socket.socket] | None) -> None:
         version = CallbackAPIVersion.VERSION2
-        super().__init__(version, access.client, clean_session=False, manual_ack=True)
+        super().__init__(version, access.session, clean_session=False, manual_ack=True)
         self._open_socket = open_socket
         self.connect_timeout = _CONNECT_TIMEOUT_S
         self.max_inflight_messages = 0  # no limit but `_WINDOW`
