@@ -20,6 +20,7 @@ from fanet_node.routing.aodv.messages import decode as decode_aodv
 from fanet_node.routing.olsr.wire import MESSAGE_HEADER_BYTES
 from fanet_node.routing.olsr.wire import PORT as OLSR_PORT
 from fanet_node.routing.rgr import wire as rgr
+from fanet_node.routing.sourced import wire as sourced
 from fanet_node.telemetry.access import TLS_PORT
 
 OLSR_TYPES = {
@@ -41,9 +42,17 @@ AODV_TYPES = {
     17: "IPv6 RREP",
     18: "IPv6 RERR",
     19: "IPv6 RREP-ACK",
+    sourced.PATH_ERROR: "path error",
+    sourced.ROUTE_SWITCH: "RSWT",
+    sourced.NOTIFY_SOURCE: "Notify_Source",
 }
 
-_AODV_EXTENSIONS = {rgr.POSITION: "RGR position", rgr.SCOPE: "RGR scope"}
+_AODV_EXTENSIONS = {
+    rgr.POSITION: "RGR position",
+    rgr.SCOPE: "RGR scope",
+    sourced.PATH: "AODV path",
+    sourced.LINKS: "MCA-AODV links",
+}
 
 _SHIM_BYTES = _UDP_BYTES = 8
 _OLSR_PACKET_BYTES = 4

@@ -42,6 +42,23 @@ from fanet_hil.captures.layers._olsr import (
 )
 from fanet_hil.captures.layers._rgr import RgrHeader, RgrPosition, RgrScope
 from fanet_hil.captures.layers._shim import FloodHeader, SdnHeader, SdnStep, Shim, TdmaData
+from fanet_hil.captures.layers._sourced import (
+    NOTICES,
+    AodvPath,
+    AodvPathError,
+    AodvTrajectory,
+    LeprMetrics,
+    LeprRouteSwitch,
+    LeprStatus,
+    McaLinks,
+    McaListed,
+    McaNotifySource,
+    McaPipeLink,
+    McaPipeNode,
+    McaReplyMetrics,
+    McaRequestMetrics,
+    McaStatus,
+)
 from fanet_hil.captures.layers._trajectory import Trajectory
 from fanet_hil.measure.handovers import ECHO_PORT
 from fanet_hil.probe.datagram import PORT as PROBE_PORT
@@ -54,13 +71,27 @@ __all__ = [
     "Aodv",
     "AodvError",
     "AodvExtension",
+    "AodvPath",
+    "AodvPathError",
     "AodvReply",
     "AodvReplyAck",
     "AodvRequest",
+    "AodvTrajectory",
     "AodvUnreachable",
     "Echo",
     "FloodHeader",
+    "LeprMetrics",
+    "LeprRouteSwitch",
+    "LeprStatus",
     "MacFrame",
+    "McaLinks",
+    "McaListed",
+    "McaNotifySource",
+    "McaPipeLink",
+    "McaPipeNode",
+    "McaReplyMetrics",
+    "McaRequestMetrics",
+    "McaStatus",
     "MqttRecord",
     "MqttSegment",
     "Olsr",
@@ -109,7 +140,7 @@ def _bind() -> None:
         bind_bottom_up(UDP, layer, dport=port)
         bind_bottom_up(UDP, layer, sport=port)
         bind_layers(UDP, layer, sport=port, dport=port)
-    for layer in (AodvRequest, AodvReply, AodvError, AodvReplyAck):
+    for layer in (AodvRequest, AodvReply, AodvError, AodvReplyAck, *NOTICES.values()):
         bind_layers(UDP, layer, sport=AODV_PORT, dport=AODV_PORT)
     keys = {
         Ether: "type",

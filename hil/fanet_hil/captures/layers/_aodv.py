@@ -16,9 +16,10 @@ from scapy.packet import Packet, Raw
 from fanet_hil.captures.census import AODV_TYPES
 from fanet_hil.captures.layers._entry import NOBODY, Entry, entries
 from fanet_hil.captures.layers._rgr import RgrPosition, RgrScope
+from fanet_hil.captures.layers._sourced import EXTENSIONS, EXTENSIONS_BY_HEAD, NOTICES
 from fanet_node.routing.rgr.wire import POSITION, SCOPE
 
-_EXTENSIONS: dict[int, type[Packet]] = {POSITION: RgrPosition, SCOPE: RgrScope}
+_EXTENSIONS: dict[int, type[Packet]] = {POSITION: RgrPosition, SCOPE: RgrScope, **EXTENSIONS}
 
 
 class Aodv(Packet):
@@ -26,7 +27,7 @@ class Aodv(Packet):
 
     @classmethod
     def dispatch_hook(cls, data: bytes = b"", *args: Any, **keys: Any) -> type[Packet]:
-        layers = {1: AodvRequest, 2: AodvReply, 3: AodvError, 4: AodvReplyAck}
+        layers = {1: AodvRequest, 2: AodvReply, 3: AodvError, 4: AodvReplyAck, **NOTICES}
         return layers.get(data[0], Raw) if data else Raw
 
 
@@ -39,7 +40,8 @@ class AodvExtension(Entry):
 
 
 def _extension(data: bytes) -> Packet:
-    return _EXTENSIONS.get(data[0], AodvExtension)(data)
+    layer = EXTENSIONS_BY_HEAD.get(data[:2]) or _EXTENSIONS.get(data[0], AodvExtension)
+    return layer(data)
 
 
 class AodvRequest(Packet):
