@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from fanet_firmware_bridge.mavlink.dialect import Message, mav
 
 SIGNATURE_BYTES = 13
+MAVLINK_1_START = 0xFE
 
-_V1, _V2 = 0xFE, 0xFD
+_V1, _V2 = MAVLINK_1_START, 0xFD
 _HEADER_BYTES = {_V1: 6, _V2: 10}
 _CHECKSUM_BYTES = 2
 _SIGNED = 0x01

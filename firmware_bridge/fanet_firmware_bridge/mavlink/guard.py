@@ -1,7 +1,7 @@
 """What may be sent to an autopilot that is only to be listened to. All else is held back."""
 
 from fanet_firmware_bridge.mavlink.dialect import mav
-from fanet_firmware_bridge.mavlink.frames import Frame
+from fanet_firmware_bridge.mavlink.frames import MAVLINK_1_START, Frame, Framer
 
 GROUND_STATION_ID = 255
 """The system id whose heartbeats ArduPilot's ground-station failsafe watches by default."""
@@ -44,3 +44,15 @@ def only_listens(frame: Frame) -> bool:
             # This one ends a download; any other result may cancel somebody's upload.
             return bool(frame.decode().type == mav.MAV_MISSION_ACCEPTED)
     return frame.message_id in _READ_MESSAGES
+
+
+def may_hide_another(frame: Frame, autopilot_version: int) -> bool:
+    """Whether the autopilot might find a second frame among this one's bytes.
+
+    One that knows only MAVLink 1 searches all of a MAVLink 2 frame for a start, and would go on
+    into the next. Any other searches a frame only if noise has taken its first byte.
+    """
+    data = frame.data
+    if frame.version > autopilot_version and MAVLINK_1_START in data:
+        return True
+    return any(Framer().feed(data[start:]) for start in range(1, len(data)))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_firmware_bridge.mavlink.dialect import Message, mav
 from fanet_firmware_bridge.mavlink.frames import Frame, Packer
-from fanet_firmware_bridge.mavlink.guard import GROUND_STATION_ID, only_listens
+from fanet_firmware_bridge.mavlink.guard import GROUND_STATION_ID, may_hide_another, only_listens
 from fanet_firmware_bridge.mavlink.signing import Signer
 from fanet_firmware_bridge.mavlink.vehicle import Vehicle
 
@@ -130,7 +130,9 @@ class Session:
 
     def forward(self, frame: Frame) -> bool:
         """Pass on somebody else's frame unchanged. False if it is held back."""
-        passed = self._pass(frame)
+        version = min((each.mavlink_version for each in self.vehicles.values()), default=1)
+        is_plain = self._allow_control or not may_hide_another(frame, version)
+        passed = is_plain and self._pass(frame)
         if not passed:
             self._warn_once(f"held back a relayed {frame.name}, as control is not allowed")
         return passed

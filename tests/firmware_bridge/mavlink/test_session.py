@@ -3,6 +3,7 @@
 import time
 
 import pytest
+from pymavlink.dialects.v10 import common as v10
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint, distance_m, to_geo
@@ -227,6 +228,8 @@ def test_a_key_has_32_bytes():
 
 def test_of_all_messages_and_commands_only_requests_for_data_pass_without_control():
     link, station = Link(), Peer(254, 190)
+    link.hear(Peer().heartbeat())
+    link.sent.clear()
     for kind in mav.mavlink_map.values():
         body = bytes([0xFD, 1, 0, 0, 0, 254, 190]) + kind.id.to_bytes(3, "little") + b"\0"
         crc = mav.x25crc(body[1:] + bytes([kind.crc_extra])).crc
@@ -249,3 +252,28 @@ def test_of_all_messages_and_commands_only_requests_for_data_pass_without_contro
     assert {frame.decode().command for frame in link.sent} == {410, 510, 511, 512, 519, 520}
     assert not link.session.forward(Frame(Peer(255, 190).heartbeat(6, 8)))
     assert not link.session.forward(Frame(station.pack("mission_ack", 1, 1, 15)))
+
+
+def request_with(hidden):
+    """A MAVLink 2 PARAM_REQUEST_READ with these bytes as the parameter's name."""
+    payload = (b"\xff\xff\x01\x01" + hidden).ljust(20, b"a")
+    body = bytes([0xFD, len(payload), 0, 0, 0, 250, 190, 20, 0, 0]) + payload
+    crc = mav.x25crc(body[1:] + bytes([mav.mavlink_map[20].crc_extra])).crc
+    return Frame(body + crc.to_bytes(2, "little"))
+
+
+def test_no_command_passes_inside_a_request():
+    set_mode = mav.MAVLink_set_mode_message(1, 1, 6).pack(mav.MAVLink(None), force_mavlink1=True)
+    old_parser = v10.MAVLink(None)
+    old_parser.robust_parsing = True
+    smuggler = request_with(set_mode)
+    seen = old_parser.parse_buffer(smuggler.data[smuggler.data.index(0xFE) :])
+    assert seen[0].get_type() == "SET_MODE"
+    for version in (1, 2):
+        link = Link()
+        link.hear(Peer(version=version).heartbeat())
+        assert not link.session.forward(smuggler)
+        # A longer command could begin in one request and end in the next.
+        assert link.session.forward(request_with(b"\xfe\x21")) == (version == 2)
+        assert link.session.forward(request_with(b"SYSID_THISMAV"))
+    assert not Link().session.forward(request_with(b"\xfe\x21"))
