@@ -12,7 +12,8 @@ from pathlib import Path
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.storage import write_atomically
 from fanet_groundstation import _certificates as certificates
-from fanet_node.security.key import KEY_BYTES, KEY_FILE
+from fanet_node.security.key import KEY_BYTES
+from fanet_node.security.key_file import KEY_FILE
 from fanet_node.telemetry import topics
 from fanet_node.telemetry.access import CA_FILE, STATION, node_user, password_file, read_password
 

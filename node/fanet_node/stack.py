@@ -9,11 +9,11 @@ from fanet_node.host import Host
 from fanet_node.mac.base import Mac, Upper
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 from fanet_node.routing.base import Route, Router
+from fanet_node.security.key import MeshKey
 from fanet_node.security.seal import SEAL_BYTES
+from fanet_node.security.sealer import Sealer
 
 if TYPE_CHECKING:
-    from fanet_node.security.key import MeshKey
-    from fanet_node.security.sealer import Sealer
     from fanet_node.telemetry.agent import TelemetryAgent
 
 RouterFactory = Callable[[Host], Router[Any]]
@@ -34,7 +34,7 @@ class Stack:
         make_router: RouterFactory,
         make_mac: MacFactory | None = None,
         telemetry: "TelemetryAgent | None" = None,
-        key: "MeshKey | None" = None,
+        key: MeshKey | None = None,
     ) -> None:
         self.telemetry = telemetry
         if telemetry:
@@ -45,11 +45,8 @@ class Stack:
                 drop=telemetry.meter.count_dropped(host.drop),
             )
         self.seal_bytes = SEAL_BYTES if key else 0
-        self._sealer: Sealer | None = None
-        if key:
-            from fanet_node.security import sealer  # a node without a key is spared OpenSSL
-
-            self._sealer = sealer.Sealer(host, key)
+        self._sealer = Sealer(host, key) if key else None
+        if self._sealer:
             host = _changed(host, send=self._sealer.send)
         self._host = host
         self.mac = mac = make_mac(host, self) if make_mac else None
@@ -68,7 +65,7 @@ class Stack:
         if self._sealer:
             self._put_behind(self._sealer)
 
-    def _put_behind(self, sealer: "Sealer") -> None:
+    def _put_behind(self, sealer: Sealer) -> None:
         """Data is sealed wherever the stack forwards it, since it may then keep routes alive."""
         sealer.join(
             self.received,

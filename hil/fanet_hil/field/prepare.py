@@ -2,7 +2,6 @@
 
 import logging
 import secrets
-import shutil
 import tempfile
 from dataclasses import asdict, replace
 from itertools import product
@@ -17,6 +16,7 @@ from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.geo import Vector, to_geo
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_firmware_bridge.missions import write_wpl
+from fanet_firmware_bridge.storage import write_atomically
 from fanet_groundstation.keys import make_keys
 from fanet_hil.field import bundle
 from fanet_hil.field.bundle import NodeManifest, Plan, PlannedRun, node_name, write_document
@@ -36,6 +36,7 @@ from fanet_node.linux import config
 from fanet_node.linux.wifi.settings import WifiSettings
 from fanet_node.mac.table import mac_table
 from fanet_node.plugins.names import copied, names_file
+from fanet_node.security.key_file import KEY_FILE
 from fanet_node.telemetry.access import CA_FILE, node_user, password_file
 from fanet_node.validation import validate
 from fanet_sitl.ardupilot.route import mission_from_path
@@ -101,6 +102,8 @@ def autopilot_of(scenario: Scenario, node: Node) -> str | None:
 
 class _Packer:
     def __init__(self, scenario: Scenario, real_radios: bool) -> None:
+        if scenario.spec.mesh_key is None:  # the saved scenario says so too, for a fair replay
+            scenario = replace(scenario, spec=scenario.spec.model_copy(update={"mesh_key": True}))
         self._scenario, self._real_radios = scenario, real_radios
         spec = scenario.spec
         self._field = spec.field or FieldSpec()
@@ -205,8 +208,9 @@ class _Packer:
     def _pack_keys(self, node: Node, folder: Path, all_keys: Path) -> None:
         keys = folder / bundle.KEYS
         keys.mkdir(mode=0o700)
-        for path in (all_keys / CA_FILE, password_file(all_keys, node_user(node.id))):
-            shutil.copy(path, keys)  # with its mode
+        paths = [all_keys / CA_FILE, password_file(all_keys, node_user(node.id))]
+        for path in paths + [all_keys / KEY_FILE] * bool(self._scenario.spec.mesh_key):
+            write_atomically(keys / path.name, path.read_bytes(), private=True)
         if key := signing_key(self._scenario, node):
             _write_secret(folder / bundle.SIGNING_KEY, key.hex())
 
@@ -244,6 +248,8 @@ class _Packer:
         }
         if job:
             table["mac"]["kind"] = copied(chosen.mac.kind, folder, home)
+        if self._scenario.spec.mesh_key:
+            table["mesh_key_file"] = f"{home}{bundle.KEYS}/{KEY_FILE}"
         if has_autopilot:
             key_file = node.mavlink.signing_key_file and home + bundle.SIGNING_KEY
             table["autopilot"] = f"tcp:127.0.0.1:{bundle.AUTOPILOT_PORT}"
@@ -307,8 +313,7 @@ def _write_daemon_file(path: Path, table: dict[str, Any]) -> None:
 
 
 def _write_secret(path: Path, line: str) -> None:
-    path.touch(0o600)
-    path.write_text(f"{line}\n", encoding="utf-8")
+    write_atomically(path, f"{line}\n", private=True)
 
 
 def _written(service: Service, folder: Path) -> Service:

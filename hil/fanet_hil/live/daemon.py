@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 import tomli_w
 from pydantic_core import to_jsonable_python
 
+from fanet_groundstation.keys import make_mesh_key
 from fanet_hil.live.ground import telemetry_table
 from fanet_hil.live.software import Berth, Software
 from fanet_hil.live.users import ACCESS_INTERFACE
@@ -115,6 +116,8 @@ class OwnDaemon(Software):
             "lifetime": lifetime_rules(plan_flows(berth.job.scenario, berth.job.seed), node.id),
             "parameters": to_jsonable_python(berth.protocol.params),
         }
+        if berth.job.has_mesh_key:
+            table["mesh_key_file"] = f"../{make_mesh_key(berth.folder.parent).name}"
         path.write_text(tomli_w.dumps(without_empty(table)), encoding="utf-8")
         ours, theirs = socket_pair()
         self._channel = Channel(ours, berth.poller, self._hear, self._hung_up)

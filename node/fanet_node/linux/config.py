@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Le, Len, MaxLen
 
 from fanet_firmware_bridge.errors import InputError
-from fanet_firmware_bridge.files import read_text, read_toml
+from fanet_firmware_bridge.files import read_secret, read_text, read_toml
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_firmware_bridge.mavlink.address import parse_address
 from fanet_node.address import MAX_NODE_ID, MESH, Address, Prefix, format_address, node_id
@@ -27,6 +27,7 @@ from fanet_node.plugins.modules import module_of, sources
 from fanet_node.plugins.names import anchored, names_file
 from fanet_node.routing.base import Router
 from fanet_node.routing.registry import router_class
+from fanet_node.security.key_file import read_mesh_key
 from fanet_node.telemetry.access import Access, node_user, read_access
 from fanet_node.telemetry.settings import TelemetrySettings
 
@@ -68,12 +69,14 @@ class NodeConfig:
     position: GeoPoint | None = None
     """Where a node without an autopilot stands."""
     lifetimes: tuple[LifetimeRule, ...] = ()
+    mesh_key: bytes | None = field(default=None, repr=False)
 
     def describe(self) -> str:
         return (
             f"{format_address(self.address)} in {self.mesh} on {self.interface}, "
             f"autopilot {self.autopilot or 'none'}, {self.router_type.__name__} with {self.params}"
             + (f", {self.mac.kind} MAC with {self.mac.params}" if self.mac.is_software else "")
+            + (", with a mesh key" if self.mesh_key else "")
             + (f", at {self.position}" if self.position else "")
             + (f", {self.radio}" if self.radio else "")
             + (f", {self.access}" if self.access else "")
@@ -120,6 +123,7 @@ class _File:
     mavlink: _Mavlink = _Mavlink()
     radio: WifiSettings | None = None
     position: _Position | None = None
+    mesh_key_file: Annotated[str, Len(1)] | None = None
     lifetime: tuple[LifetimeRule, ...] = ()
 
 
@@ -203,6 +207,7 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         passphrase=_read_passphrase(file.access, folder),
         radio=file.radio,
         protocol=protocol,
+        mesh_key=_read_key(file.mesh_key_file, folder),
         lifetimes=file.lifetime,
         position=GeoPoint(*astuple(file.position)) if file.position else None,
         telemetry=_parse_telemetry(file.telemetry, address, folder) if file.telemetry else None,
@@ -235,10 +240,14 @@ def _parse_access(access: AccessConfig, file: _File, users: Prefix) -> AccessCon
     return replace(access, country=access.country or (file.radio.country if file.radio else None))
 
 
+def _read_key(name: str | None, folder: Path) -> bytes | None:
+    return read_mesh_key(folder / Path(name).expanduser()) if name else None
+
+
 def _read_passphrase(access: AccessConfig | None, folder: Path) -> str | None:
     if not (access and access.passphrase_file):
         return None
-    passphrase = read_text(folder / access.passphrase_file).strip()
+    passphrase = read_secret(folder / access.passphrase_file)
     try:
         check_passphrase(passphrase)
     except ValueError as error:

@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing, nullcontext, suppress
-from random import Random
+from random import Random, SystemRandom
 from typing import TYPE_CHECKING
 
 from pyroute2.netlink.exceptions import NetlinkError
@@ -38,6 +38,7 @@ from fanet_node.linux.udp import UdpPort, control_port
 from fanet_node.linux.wifi.settings import AccessConfig
 from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 from fanet_node.routing.yardsticks.oracle import OracleRouter
+from fanet_node.security.key import MeshKey
 from fanet_node.stack import Stack
 
 if TYPE_CHECKING:
@@ -124,8 +125,9 @@ class _Daemon:
             self._uplink = uplink.Uplink(self, config.telemetry, self._poller, cleanup)
             self._uplink.agent.add_source(lambda: {"troubles": self._troubles.current})
         agent = self._uplink.agent if self._uplink else None
+        key = MeshKey(config.mesh_key, SystemRandom().getrandbits(64)) if config.mesh_key else None
         self._stack = Stack(
-            self, lambda host: config.router_type(host, config.params), config.mac.make, agent
+            self, lambda host: config.router_type(host, config.params), config.mac.make, agent, key
         )
         around = self._join_kernel(config, cleanup)
         if config.autopilot:  # only now, since forwarding may listen on the node's own address
@@ -330,6 +332,7 @@ class _Daemon:
         return status.describe_host(self, self._stack.routes(), self._signals_dbm) | {
             "interface": self._config.interface,
             "protocol": self._config.protocol,
+            "mesh_key": bool(self._config.mesh_key),
             "uptime_s": round(self.now() - self._began_s, 1),
             "autopilot": status.describe_link(self._link.autopilot) if self._link else None,
             "broker": self._uplink.describe() if self._uplink else None,

@@ -1,7 +1,8 @@
 """The two ways in which data crosses a node: by kernel routes, or through the router itself."""
 
+import heapq
 import os
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from fanet_node.stack import Stack
 _ROUTE_INTERVAL_S = 0.05
 """The table is worked out at most this often, which is also how often olsrd polls by default."""
 _ROUTE_RETRY_S = 1.0
+_MOST_ROUTES = 16_384
+"""Neighbours can advertise far more than netlink installs in minutes."""
 _HEADER_ROOM_BYTES = 72
 """For the shim and a router's own header."""
 
@@ -68,6 +71,12 @@ class _RouteKeeper:
             self.changed()
 
 
+def _nearest(routes: Mapping[Prefix, Route]) -> Iterable[tuple[Prefix, Route]]:
+    if len(routes) <= _MOST_ROUTES:
+        return routes.items()
+    return heapq.nsmallest(_MOST_ROUTES, routes.items(), key=lambda item: item[1].hops)
+
+
 def _set_up_relaying(around: Surroundings, *, forward: bool) -> None:
     def step(link: Link, undo: ExitStack) -> None:
         settings = devices.relay_settings(link.name, forward=forward)
@@ -86,7 +95,7 @@ class KernelForwarding:
         self.routes_changed = _RouteKeeper(around, self._ways, {}).changed
 
     def _ways(self) -> dict[Prefix, Way]:
-        return {to: self._way(to, route) for to, route in self._router.routes().items()}
+        return {to: self._way(to, route) for to, route in _nearest(self._router.routes())}
 
     def _way(self, to: Prefix, route: Route) -> Way:
         on_link = route == DIRECT or to == Prefix(route.next_hop)
@@ -142,6 +151,7 @@ class PacketForwarding:
 
     def _take_radio(self, link: Link, undo: ExitStack) -> None:
         room_bytes = _HEADER_ROOM_BYTES + self._stack.router.long_header_bytes
+        room_bytes += self._stack.seal_bytes
         mtu = undo.enter_context(self._loans.wider_mtu(link, room_bytes))
         tun = self._kernel.link(self._tun_name)
         self._kernel.set_link(tun, mtu=mtu - room_bytes, state="up")
@@ -149,7 +159,8 @@ class PacketForwarding:
 
     def _ways(self) -> dict[Prefix, Way]:
         """The mesh, the networks beyond it that the router reaches, and the users here."""
-        beyond = [to for to in self._stack.router.routes() if not self._mesh.covers(to.address)]
+        routes = _nearest(self._stack.router.routes())
+        beyond = [to for to, _ in routes if not self._mesh.covers(to.address)]
         attached = dict.fromkeys(map(Prefix, self._users), self._to_users)
         return dict.fromkeys([self._mesh, *beyond], self._into_tun) | attached
 

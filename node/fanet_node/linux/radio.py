@@ -38,6 +38,7 @@ RECEIVE_BUFFER_BYTES = 1 << 21
 _ARP_TRIES = 3
 _ARP_WAIT_S = 0.1
 _MAX_UNRESOLVED_PACKETS = 64
+_MAX_UNRESOLVED_NEIGHBOURS = 256
 
 
 def dropped_frames(packet_socket: socket.socket) -> int:
@@ -179,12 +180,14 @@ class RadioSocket:
                 self.send(packet, address)
 
     def _hold(self, packet: Packet, next_hop: Address) -> None:
-        waiting = self._unresolved.setdefault(next_hop, [])
-        if len(waiting) >= _MAX_UNRESOLVED_PACKETS:
+        waiting = self._unresolved.get(next_hop, [])
+        is_one_too_many = not waiting and len(self._unresolved) >= _MAX_UNRESOLVED_NEIGHBOURS
+        if is_one_too_many or len(waiting) >= _MAX_UNRESOLVED_PACKETS:
             self._host.drop(packet, Loss.QUEUE_FULL)
             return
         waiting.append(packet)
         if len(waiting) == 1:
+            self._unresolved[next_hop] = waiting
             self._resolve(next_hop, _ARP_TRIES)
 
     def _resolve(self, address: Address, tries: int) -> None:

@@ -28,12 +28,12 @@ def test_protocols_take_turns_and_the_oracle_stays_at_home(relay):
     assert labels == ["olsr-etx-seed1", "polsr-seed1", "olsr-etx-seed2", "polsr-seed2"]
 
 
-def test_a_node_has_its_own_secret_and_no_other(relay):
+def test_a_node_has_its_own_secret_and_the_mesh_key_and_no_other(relay):
     secrets = {p.name: p.read_bytes() for p in (relay / "ground" / "keys").iterdir()}
     del secrets["ca.crt"]
     files = [path for path in (relay / "node2").rglob("*") if path.is_file()]
     held = {name for name, text in secrets.items() for p in files if text.strip() in p.read_bytes()}
-    assert held == {"node-2.password"}
+    assert held == {"node-2.password", "mesh.key"}
     for path in (*relay.iterdir(), *relay.glob("*/keys"), *relay.glob("*/keys/*")):
         assert not path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO), path
 
