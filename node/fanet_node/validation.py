@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, TypeVar, get_args
 
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import ConfigDict, PydanticSchemaGenerationError, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from fanet_firmware_bridge.errors import InputError
@@ -68,7 +68,10 @@ def _booleans_taken_for_numbers(given: object, made: object, key: str) -> Iterat
 def _adapter(kind: type) -> TypeAdapter[Any]:
     # A plain dataclass takes its configuration from what contains it.
     container: Any = types.GenericAlias(list, kind)
-    return TypeAdapter(container, config=CONFIG)
+    try:
+        return TypeAdapter(container, config=CONFIG)
+    except PydanticSchemaGenerationError:  # only a user's own class can get here
+        raise InputError(f"{kind.__name__}: a field has a type that no file can give") from None
 
 
 def _problems(kind: type, table: object, where: str, errors: list[ErrorDetails]) -> list[str]:

@@ -18,7 +18,7 @@ def list_command(
     from fanet_hil.scenario.load import builtin_scenarios, read_table
     from fanet_hil.scenario.protocols import EXTERNAL, ExternalParams
     from fanet_hil.study.load import builtin_studies
-    from fanet_node.routing.registry import router_class, router_names
+    from fanet_node.routing.registry import OWN_ROUTERS, router_class, router_names
 
     described = {name: router_class(name) for name in router_names()} | {EXTERNAL: ExternalParams}
     lists = {
@@ -33,6 +33,8 @@ def list_command(
             for name, owner in described.items()
         },
     }
+    for name, entry in OWN_ROUTERS.installed().items():
+        lists["protocols"].setdefault(name, f"Installed: {entry.value}")
     if as_json:
         print(json.dumps(lists, indent=2))
         return
