@@ -21,6 +21,7 @@ from fanet_node.routing.olsr.wire import MESSAGE_HEADER_BYTES
 from fanet_node.routing.olsr.wire import PORT as OLSR_PORT
 from fanet_node.routing.rgr import wire as rgr
 from fanet_node.routing.sourced import wire as sourced
+from fanet_node.security.seal import GREETING_PAYLOAD, SEAL_BYTES, is_seal
 from fanet_node.telemetry.access import TLS_PORT
 
 OLSR_TYPES = {
@@ -162,7 +163,11 @@ class _Taker:
 
 def _scheduler_frame(payload: bytes) -> str:
     # On the air, a frame may end in the four bytes of 802.11's checksum.
-    for data in (payload, payload[:-4]):
+    candidates = payload, payload[:-4]
+    unsealed = [data[:-SEAL_BYTES] for data in candidates if is_seal(data[-SEAL_BYTES:])]
+    for data in unsealed or candidates:
+        if data == GREETING_PAYLOAD:
+            return "greeting"
         with suppress(MalformedPacketError):
             return f"priority {type(priority.decode(data)).__name__.upper()}"
         with suppress(MalformedPacketError):

@@ -133,6 +133,8 @@ class RouteTable:
         self._address = address
         self._mesh = mesh
         self._installed: dict[Prefix, Way | None] = {}
+        self._has_warned = False
+        """Once until all is well again, since a neighbour can advertise what the kernel refuses."""
         for stale in kernel.own_routes():
             kernel.delete_route(stale)
 
@@ -147,6 +149,7 @@ class RouteTable:
         changed = [prefix for prefix, way in wanted.items() if self._installed.get(prefix) != way]
         gone = [prefix for prefix in self._installed if prefix not in wanted]
         results = [self._change(prefix, wanted.get(prefix)) for prefix in changed + gone]
+        self._has_warned &= not all(results)
         return all(results)
 
     def doubt(self) -> None:
@@ -166,7 +169,9 @@ class RouteTable:
                 self._kernel.replace_route(prefix, way, self._address)
                 self._installed[prefix] = way
         except NetlinkError as error:
-            if error.code not in (errno.ENETDOWN, errno.ENODEV):  # which the radio's watch tells
+            # The radio's watch tells of these two.
+            if error.code not in (errno.ENETDOWN, errno.ENODEV) and not self._has_warned:
+                self._has_warned = True
                 _log.warning("the kernel refused the route to %s: %s", prefix, error)
             return False
         return True

@@ -41,10 +41,14 @@ class Seal(NamedTuple):
     @classmethod
     def decode(cls, data: bytes) -> "Seal":
         """Raises MalformedPacketError."""
-        if len(data) != SEAL_BYTES or data[0] & ~_FLAGS != _TYPE or data[1] != _LENGTH:
+        if not is_seal(data):
             raise MalformedPacketError("the packet has no seal")
         first, _, stamp, echo, tag = _SEAL.unpack(data)
         return cls(first & _FLAGS, stamp, echo, tag)
+
+
+def is_seal(data: bytes) -> bool:
+    return len(data) == SEAL_BYTES and data[0] & ~_FLAGS == _TYPE and data[1] == _LENGTH
 
 
 def split_message(payload: bytes) -> tuple[bytes, Seal]:

@@ -41,6 +41,7 @@ from fanet_hil.captures.layers._olsr import (
     PolsrTc,
 )
 from fanet_hil.captures.layers._rgr import RgrHeader, RgrPosition, RgrScope
+from fanet_hil.captures.layers._seal import MeshSeal
 from fanet_hil.captures.layers._shim import FloodHeader, SdnHeader, SdnStep, Shim, TdmaData
 from fanet_hil.captures.layers._sourced import (
     NOTICES,
@@ -92,6 +93,7 @@ __all__ = [
     "McaReplyMetrics",
     "McaRequestMetrics",
     "McaStatus",
+    "MeshSeal",
     "MqttRecord",
     "MqttSegment",
     "Olsr",

@@ -16,8 +16,10 @@ from scapy.packet import Packet, Raw
 from fanet_hil.captures.census import AODV_TYPES
 from fanet_hil.captures.layers._entry import NOBODY, Entry, entries
 from fanet_hil.captures.layers._rgr import RgrPosition, RgrScope
+from fanet_hil.captures.layers._seal import MeshSeal
 from fanet_hil.captures.layers._sourced import EXTENSIONS, EXTENSIONS_BY_HEAD, NOTICES
 from fanet_node.routing.rgr.wire import POSITION, SCOPE
+from fanet_node.security.seal import is_seal
 
 _EXTENSIONS: dict[int, type[Packet]] = {POSITION: RgrPosition, SCOPE: RgrScope, **EXTENSIONS}
 
@@ -40,6 +42,8 @@ class AodvExtension(Entry):
 
 
 def _extension(data: bytes) -> Packet:
+    if is_seal(data):
+        return MeshSeal(data)
     layer = EXTENSIONS_BY_HEAD.get(data[:2]) or _EXTENSIONS.get(data[0], AodvExtension)
     return layer(data)
 

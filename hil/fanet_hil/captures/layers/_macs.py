@@ -16,6 +16,7 @@ from scapy.packet import Packet, Raw
 from fanet_hil.captures.layers._entry import MOST_ENTRIES, NOBODY
 from fanet_node.mac.tdma.frames import HELLO_BYTES, REPLY_BYTES, STAMP_BITS
 from fanet_node.mac.tdma.params import MAX_DATA_SLOTS
+from fanet_node.security.seal import SEAL_BYTES, is_seal
 
 _RTS, _CTS, _BEACON, _STATION = 0xB4, 0xC4, 0x01, 0x02
 
@@ -86,6 +87,9 @@ class MacFrame(Packet):
     """What carries a MAC scheduler's own frame."""
 
     fields_desc = [IPField("sender", NOBODY)]
+
+    def extract_padding(self, s: bytes) -> tuple[bytes, bytes | None]:
+        return (s[:-SEAL_BYTES], s[-SEAL_BYTES:]) if is_seal(s[-SEAL_BYTES:]) else (s, None)
 
     def guess_payload_class(self, payload: bytes) -> type[Packet]:
         if payload[0] == _STATION:

@@ -5,8 +5,10 @@ from scapy.packet import Packet, Raw
 
 from fanet_hil.captures.layers._entry import NOBODY, Entry, entries
 from fanet_hil.captures.layers._rgr import RgrHeader
+from fanet_hil.captures.layers._seal import MeshSeal
 from fanet_node.mac.tdma.frames import DATA_HEADER_BYTES
 from fanet_node.routing.rgr.wire import is_detour
+from fanet_node.security.seal import SEAL_BYTES, is_seal
 
 _FLOOD_BYTES = 4
 
@@ -32,6 +34,8 @@ class SdnHeader(Entry):
 
 def _header(data: bytes) -> Packet:
     """Headers carry no type, but no two combinations of them have the same length."""
+    if is_seal(data[:SEAL_BYTES]):
+        return MeshSeal(data)
     if is_detour(data):
         return RgrHeader(data)
     if len(data) == _FLOOD_BYTES:
