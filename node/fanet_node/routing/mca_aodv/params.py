@@ -25,4 +25,5 @@ class McaAodvParams(McaParams, SourcedParams):
     pipe_nodes: Annotated[int, Ge(0), Le(MOST_PIPE_NODES)] = MOST_PIPE_NODES
     """The most nodes in one Notify_Source. Those of the route always go in."""
     tolerated_failures: Annotated[int, Ge(0), Le(255)] = 2
-    """So many failed frames in a row count as collisions, on a link that is predicted to last."""
+    """On a link in use that is predicted to last, so many failed frames in a row count as
+    collisions, as do missed HELLOs. With 0 either breaks it, as in AODV."""

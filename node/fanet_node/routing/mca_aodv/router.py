@@ -295,17 +295,24 @@ class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore
 
     def left(self, next_hop: Address) -> None:
         self._failures.frame_left(next_hop)
+        if self._is_trusted(next_hop):  # if the frame has failed, `link_failed` sees to that
+            self._neighbours.heard(next_hop, self._now())
         super().left(next_hop)
 
     def link_failed(self, packet: Packet, next_hop: Address) -> None:
-        """Under load a frame may fail on a sound link, which the forecast tells (5.3.2 B)."""
-        forecast = self._forecast
-        is_predicted = forecast.trajectory and forecast.trajectory_of(next_hop)
-        lasts = is_predicted and forecast.lifetime_s(next_hop) > self._selector.delta_s
-        if self._failures.frame_failed(next_hop) > self.params.tolerated_failures or not lasts:
+        failures = self._failures.frame_failed(next_hop)
+        if failures > self.params.tolerated_failures or not self._is_trusted(next_hop):
             super().link_failed(packet, next_hop)
         elif packet.header:
             self.host.drop(packet, Loss.RETRIES_SPENT)
+
+    def _is_trusted(self, neighbour: Address) -> bool:
+        """Under load, frames and HELLOs are lost on sound links too (5.3.2 B)."""
+        forecast, params = self._forecast, self.params
+        if not (params.tolerated_failures and params.link_feedback and forecast.trajectory):
+            return False
+        is_known = forecast.trajectory_of(neighbour) is not None
+        return is_known and forecast.lifetime_s(neighbour) > self._selector.delta_s
 
     def _link_lost(self, neighbour: Address) -> None:
         self._near.forget(neighbour)
