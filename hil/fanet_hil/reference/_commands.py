@@ -45,7 +45,7 @@ def commands_page() -> str:
 
 def _section(command: _Command) -> list[str]:
     parameters = command.parameters
-    arguments = [each.usage for each in parameters if not each.usage.startswith("-")]
+    arguments = [each.usage for each in parameters if not re.match(r"--?\w", each.usage)]
     options = ["[OPTIONS]"] if len(arguments) < len(parameters) else []
     rows = [(f"`{each.usage}`", each.default, each.text) for each in parameters]
     return [
@@ -92,7 +92,8 @@ def _usage(name: str, kind: Any, info: ParameterInfo) -> str:
     first = next(members_of(kind))
     if first is bool:
         return flags
-    return f"{flags} {info.metavar or name.upper()}{' ...' if get_origin(first) is list else ''}"
+    value = info.metavar or flags.split(",")[0].lstrip("-").upper()
+    return f"{flags} {value}{' ...' if get_origin(first) is list else ''}"
 
 
 def _default(value: Any) -> str:

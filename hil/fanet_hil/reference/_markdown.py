@@ -16,9 +16,10 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join([_row(heads), "|" + "---|" * len(heads), *lines]) if lines else ""
 
 
-def link(heading: str) -> str:
+def link(heading: str, text: str | None = None) -> str:
     """To a heading of the same page, by GitHub's rule."""
-    return "[{}](#{})".format(heading, re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-"))
+    anchor = re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
+    return f"[{text or heading}](#{anchor})"
 
 
 def linked(text: str) -> str:

@@ -7,6 +7,7 @@ from fanet_hil.reference._keys import TAGS, Key, Part, keys_of, macs, protocols,
 from fanet_hil.reference._markdown import link, linked, page, table
 from fanet_hil.reference._types import Schema, schema_of
 from fanet_hil.scenario.schema import ScenarioSpec
+from fanet_node.params import LEAST_POSITIVE
 from fanet_node.shapes import members_of
 
 _TOP = "Top level"
@@ -53,7 +54,7 @@ class _Sections:
         while self._waiting:
             described, path, heading, text = self._waiting.pop(0)
             keys = [key for key in keys_of(described) if not (key.name in TAGS and key.default)]
-            rows = [self._row(key, path) for key in keys]
+            rows = [self._row(key, path) for key in sorted(keys, key=lambda k: not k.is_required)]
             blocks += [heading, linked(text), table(("Key", "Value", "Default", "Meaning"), rows)]
         return blocks
 
@@ -67,9 +68,13 @@ class _Sections:
 
     def _link(self, described: type, among: list[type], key: Key, parent: str) -> str:
         path = f"{parent}.{key.name}".removeprefix(".")
-        if described in self._headings:
-            pass
-        elif len(among) > 1:
+        if described not in self._headings:
+            self._introduce(described, len(among) > 1, key, path)
+        text = f"`{tag_of(described).default}`" if len(among) > 1 else None
+        return link(self._headings[described], text)
+
+    def _introduce(self, described: type, is_choice: bool, key: Key, path: str) -> None:
+        if is_choice:
             tag = tag_of(described)
             heading = f'## `{key.name}.{tag.name} = "{tag.default}"`'
             self.add(described, path, heading, summary(described))
@@ -77,10 +82,6 @@ class _Sections:
             self.add(described, path, f"## `[[{path}]]`")
         else:
             self.add(described, path, f"## `[{path}{'.N' if _holds(key.kind, dict) else ''}]`")
-        target = link(self._headings[described])
-        if len(among) == 1:
-            return target
-        return f"[`{tag_of(described).default}`]{target[target.rindex('(') :]}"
 
 
 def _holds(kind: Any, container: type) -> bool:
@@ -102,6 +103,8 @@ def _words(schema: Schema) -> str:
         return _list_words(schema["items"])
     if schema["type"] == "object" and "words" in schema["additionalProperties"]:
         return _words(schema["additionalProperties"])
+    if schema.get("minimum") == LEAST_POSITIVE:
+        return _words({k: v for k, v in schema.items() if k != "minimum"} | {"exclusiveMinimum": 0})
     if "minimum" in schema and "maximum" in schema:
         return f"{schema['type']}, {schema['minimum']} to {schema['maximum']}"
     bounds = [f"{sign} {schema[word]}" for word, sign in _BOUNDS.items() if word in schema]
@@ -110,5 +113,5 @@ def _words(schema: Schema) -> str:
 
 def _list_words(items: Schema | list[Schema]) -> str:
     if isinstance(items, list):
-        return f"{len(items)} × {' / '.join(dict.fromkeys(map(_words, items)))}"
-    return _words(items) if "words" in items else f"list of {_words(items)}"
+        return f"list of {len(items)}: {' / '.join(dict.fromkeys(map(_words, items)))}"
+    return _words(items) if "words" in items else f"list: {_words(items)}"

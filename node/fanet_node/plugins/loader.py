@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, get_type_hints
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
@@ -107,6 +107,10 @@ class Kind(NamedTuple):
         params_type = getattr(found, "params_type", None)
         if not (isinstance(params_type, type) and is_dataclass(params_type)):
             return "has a params_type that is no dataclass"
+        try:
+            get_type_hints(params_type)
+        except (NameError, TypeError, SyntaxError) as error:
+            return f"has a parameter of unknown type: {error}"
         if taken := [each.name for each in fields(params_type) if each.name in self.reserved]:
             return f"cannot have a parameter called {taken[0]!r}, a key that scenarios use"
         return None

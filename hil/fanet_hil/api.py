@@ -1,0 +1,150 @@
+"""Scenarios, runs and studies from Python. docs/python-api.md describes it."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path, PurePath
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_hil.experiment import run_experiment, write_report
+from fanet_hil.results.folder import read_results
+from fanet_hil.results.model import Results, Run, RunSummary
+from fanet_hil.scenario.load import build_scenario, load_scenario
+from fanet_hil.scenario.resolve import Scenario
+from fanet_hil.study import load as studies
+from fanet_hil.study.folder import read_study
+from fanet_hil.study.load import Study
+from fanet_hil.study.results import StudyResults
+from fanet_hil.study.runner import run_study
+from fanet_node.plugins.loader import name_of
+from fanet_node.plugins.modules import file_being_loaded
+from fanet_node.plugins.names import IN_MEMORY, anchored
+
+__all__ = [
+    "FanetError",
+    "InputError",
+    "Results",
+    "Run",
+    "RunSummary",
+    "Scenario",
+    "Study",
+    "StudyResults",
+    "build",
+    "load",
+    "load_study",
+    "read",
+    "read_study",
+    "run",
+    "run_study",
+]
+
+_Loaded = TypeVar("_Loaded", Scenario, Study)
+
+_log = logging.getLogger(__name__)
+
+
+def load(source: str | Path, settings: Mapping[str, Any] | None = None, **keys: Any) -> Scenario:
+    """A file, built-in name or run folder, changed by dotted `settings` and top-level `keys`."""
+    return _warned(load_scenario(source, _changes(settings, keys)))
+
+
+def build(table: Mapping[str, Any] | None = None, **keys: Any) -> Scenario:
+    """From a scenario file's keys, as Python values. Paths start from the working directory."""
+    return _warned(build_scenario(_plain({**(table or {}), **keys}), Path.cwd()))
+
+
+def run(
+    scenario: Scenario,
+    folder: str | Path | None = None,
+    *,
+    live: bool = False,
+    pcap: bool = False,
+    replace: bool = False,
+    report: bool = True,
+    allow_control: bool = False,
+) -> Results:
+    """Each protocol and seed, as `fanet run` does. Without `folder`, nothing is kept on disk."""
+    _refuse_while_loading()
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"run takes what load or build returns, not {scenario!r:.60}")
+    if pcap and folder is None:
+        raise InputError("pcap: captures need a folder")
+    if live:
+        _check_daemons_can_load(scenario)
+    with ExitStack() as cleanup:
+        out = Path(folder or cleanup.enter_context(TemporaryDirectory(prefix="fanet-")))
+        results = run_experiment(
+            scenario, out, live=live, pcap=pcap, replace=replace, allow_control=allow_control
+        )
+        if folder and report:
+            write_report(results, out)
+    return results
+
+
+def read(folder: str | Path) -> Results:
+    """A run folder of any world. None of the code in it is run."""
+    return read_results(Path(folder))
+
+
+def load_study(
+    source: str | Path,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    size: str | None = None,
+    only: Mapping[str, Any] | None = None,
+    **keys: Any,
+) -> Study:
+    """A study file or a built-in name, with every point checked. Changes are as for `load`."""
+    _refuse_while_loading()
+    changes = _changes(settings, keys)
+    if IN_MEMORY in repr(changes):
+        raise InputError("a study runs in other processes, so its classes must be in a file")
+    return _warned(studies.load_study(source, changes, size=size, only=_plain(only)))
+
+
+def _changes(settings: Mapping[str, Any] | None, keys: Mapping[str, Any]) -> dict[str, Any]:
+    changes: dict[str, Any] = _plain({**(settings or {}), **keys})
+    if isinstance(names := changes.get("protocols"), list):
+        changes["protocols"] = [anchored(name) for name in names]
+    return changes
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that a TOML file gives."""
+    if isinstance(value, type):
+        return name_of(value)
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):  # numpy's arrays and numbers
+        return value.tolist()
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _warned(loaded: _Loaded) -> _Loaded:
+    for warning in loaded.warnings:
+        _log.warning("%s", warning)
+    return loaded
+
+
+def _refuse_while_loading() -> None:
+    if path := file_being_loaded():
+        raise InputError(
+            f"{path} starts a run while it is being loaded for its classes; "
+            'put that under `if __name__ == "__main__":`'
+        )
+
+
+def _check_daemons_can_load(scenario: Scenario) -> None:
+    for chosen in (each for node in scenario.nodes.values() for each in node.protocols.values()):
+        for name in (chosen.name, chosen.mac.kind):
+            if name.startswith(IN_MEMORY):
+                raise InputError(
+                    f"{name.rpartition(':')[2]} must be at the top level of a file to run live, "
+                    "since each node is a process of its own"
+                )
