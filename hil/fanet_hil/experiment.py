@@ -14,9 +14,11 @@ from fanet_firmware_bridge.storage import write_atomically
 from fanet_groundstation.dashboard.address import Address, parse_address
 from fanet_groundstation.dashboard.feed import Dashboard
 from fanet_hil.job import Job
+from fanet_hil.measure.expectations import warn_of_uncounted
 from fanet_hil.results import folder as files
 from fanet_hil.results.claim import claim_folder, make_folder
 from fanet_hil.results.model import Results, Run
+from fanet_hil.scenario.expectations import check_protocols
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.scenario.save import save_scenario
 from fanet_hil.sim.runner import check_simulable, run_sim
@@ -56,6 +58,7 @@ def run_experiment(
 
     Live runs serve their dashboard at `dashboard`, by default on the loopback.
     """
+    check_protocols(scenario.spec, scenario.spec.protocols)
     runner = _runner(scenario, live, allow_control)
     began_s = time.perf_counter()
     stop = stop or Event()
@@ -89,6 +92,7 @@ def run_experiment(
             files.write_summary(folder, scenario.origin, [run.summary for run in results.runs])
             if stop.is_set():
                 break
+    warn_of_uncounted(spec.expect, results.runs)
     return results
 
 

@@ -113,12 +113,16 @@ class World:
             link_ranges_m=grade_ranges_m(self.medium.settings),
             wall_s=round(self.job.scenario.load_s + wall_s(), 4),
         )
-        summary.missed_expectations = missed_expectations(self._spec.expect, summary)
         run = Run(summary, seconds, ledger.route_changes, self._samples(), events=self.events)
         if self._slots:
             run.schedule, run.channel_use = self._slots.schedule(), self._slots.channel_use()
         if self.users:
             run.users, run.cells = self.users.user_samples, self.users.cell_samples
+        return run
+
+    def judge(self, run: Run) -> Run:
+        """Hold a finished run to the scenario's expectations."""
+        run.summary.missed_expectations += missed_expectations(self._spec.expect, run)
         return run
 
     def log(self, event: Event) -> None:

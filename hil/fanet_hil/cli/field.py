@@ -136,6 +136,7 @@ def collect(
     from fanet_hil.field.ground import upload
     from fanet_hil.field.transfer import take_copies
     from fanet_hil.results.folder import SCENARIO
+    from fanet_hil.scenario.expectations import unchecked_expectations
 
     folder, plan = find_ground(ground)
     schedule, asked = read_schedule(folder, flight), set(_needed(plan, without))
@@ -153,9 +154,11 @@ def collect(
     with nullcontext(out) if out else new_folder(scenario) as target:
         results = write_results(scenario, folder, plan, schedule, target, force)
         show(results, target, write_report(results, target), as_json)
-    missed = [(r.summary, text) for r in results.runs for text in r.summary.missed_expectations]
-    for summary, text in missed:
-        print(f"fanet: {summary.protocol}, seed {summary.seed}: {text}", file=sys.stderr)
+    summaries = [each.summary for each in results.runs]
+    missed = [f"{s.protocol}, seed {s.seed}: {m}" for s in summaries for m in s.missed_expectations]
+    missed += unchecked_expectations(scenario.spec, {each.protocol for each in summaries})
+    for text in missed:
+        print(f"fanet: {text}", file=sys.stderr)
     raise typer.Exit(1 if missing or missed else 0)
 
 

@@ -85,14 +85,15 @@ def assemble_run(scenario: Scenario, plan: Plan, slot: Slot, folders: dict[int, 
         sink=plan.sink,
         wall_s=round(scenario.load_s + time.perf_counter() - began_s, 4),
     )
-    summary.missed_expectations = missed_expectations(scenario.spec.expect, summary)
-    return Run(
+    assembled = Run(
         summary,
         [second for tally in tallies for second in tally.series()],
         sorted(_route_changes(logs, len(tallies)), key=lambda change: change.time_s),
         sorted((s for track in tracks.values() for s in track), key=lambda s: (s.time_s, s.node)),
         events=sorted(events, key=lambda event: event.time_s),
     )
+    summary.missed_expectations = missed_expectations(scenario.spec.expect, assembled)
+    return assembled
 
 
 def _read(folder: Path, slot: Slot) -> _NodeLogs:

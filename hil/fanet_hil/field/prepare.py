@@ -24,6 +24,7 @@ from fanet_hil.field.units import AGENT, STATION, Service
 from fanet_hil.job import Job
 from fanet_hil.live.vehicles.plan import daemon_mavlink_table, signing_key
 from fanet_hil.results.folder import SCENARIO
+from fanet_hil.scenario.expectations import check_protocols
 from fanet_hil.scenario.field import NO_AUTOPILOT, Computer, FieldSpec
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.protocols import EXTERNAL, Protocol, resolve_protocol
@@ -293,6 +294,7 @@ def _flyable(scenario: Scenario) -> list[str]:
             _log.warning("%s is left out, since it cannot run in the field", name)
     if not names:
         raise InputError("protocols: none of them can run in the field")
+    check_protocols(scenario.spec, names)
     return names
 
 

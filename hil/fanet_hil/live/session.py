@@ -183,7 +183,7 @@ class _Session:
         run.summary.lateness_ms = self._pace.lateness_ms()
         run.summary.overloaded = is_overloaded(run.summary.lateness_ms, signs)
         run.summary.missed_expectations += self._fleet.failures
-        return run
+        return self._world.judge(run)
 
     def _count_iperfs(self) -> None:
         for iperf in self._iperfs:

@@ -1,18 +1,52 @@
-"""A scenario's `[[expect]]` tables."""
+"""Holding runs to a scenario's `[[expect]]` tables."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from fanet_hil.results.model import RunSummary
+from fanet_firmware_bridge.spelling import suggest
+from fanet_hil.results.model import Run
+from fanet_hil.scenario.expectations import EACH_FLOW, OVERLOADED
 from fanet_hil.scenario.schema import ExpectSpec
+from fanet_hil.study.metrics import is_count, record_of
+from fanet_node.packet import Loss
+
+_log = logging.getLogger(__name__)
+
+_UNKNOWN_LOSSES = f"lost.{Loss.UNKNOWN}"
+_NAMED_BY_PROTOCOLS = ("counters.", "control_by_type.")
 
 
-def missed_expectations(expectations: Iterable[ExpectSpec], run: RunSummary) -> list[str]:
-    misses = (
-        missed_bound(expect.metric, getattr(run, expect.metric), expect.min, expect.max)
-        for expect in expectations
-        if expect.protocol in (None, run.protocol)
-    )
+def missed_expectations(expectations: Sequence[ExpectSpec], run: Run) -> list[str]:
+    if not (own := [expect for expect in expectations if _is_for(expect, run)]):
+        return []
+    record = record_of(run)
+    metrics = record.metrics | {OVERLOADED: int(bool(run.summary.overloaded))}
+    misses: list[str | None] = []
+    for expect in own:
+        if expect.metric.startswith("flow."):
+            misses += _misses_of_flows(expect, record.flows)
+        elif expect.metric.startswith("counters.") and run.summary.world == "field":
+            misses.append(f"{expect.metric} has no value: a field run has no counters")
+        else:
+            misses.append(_miss(expect, "", expect.metric, metrics))
     return [miss for miss in misses if miss]
+
+
+def warn_of_uncounted(expectations: Sequence[ExpectSpec], runs: Sequence[Run]) -> None:
+    """A name that no run has counted may be misspelt. Only its protocol could tell."""
+    for number, expect in enumerate(expectations, 1):
+        if expect.metric.startswith(_NAMED_BY_PROTOCOLS):
+            counted = {n for run in runs if _is_for(expect, run) for n in record_of(run).metrics}
+            if expect.metric not in counted:
+                table = expect.metric.partition(".")[0]
+                near = sorted(name for name in counted if name.startswith(f"{table}."))
+                _log.warning(
+                    "expect.%d: no run counted %s, so it is taken as 0%s",
+                    number,
+                    expect.metric,
+                    f"; {suggest(expect.metric, near)}" if near else "",
+                )
 
 
 def missed_bound(
@@ -24,4 +58,28 @@ def missed_bound(
         return f"{metric} is {value:g}, under the expected {least:g}"
     if most is not None and value > most:
         return f"{metric} is {value:g}, over the expected {most:g}"
+    return None
+
+
+def _is_for(expect: ExpectSpec, run: Run) -> bool:
+    return expect.protocol in (None, run.summary.protocol)
+
+
+def _misses_of_flows(expect: ExpectSpec, flows: list[dict[str, Any]]) -> Iterator[str | None]:
+    _, which, figure = expect.metric.split(".", 2)
+    chosen = [(n, flow) for n, flow in enumerate(flows, 1) if which in (EACH_FLOW, str(n))]
+    if not chosen:
+        yield f"{expect.metric} matches no flow"
+    for number, flow in chosen:
+        yield _miss(expect, f"flow.{number}.", figure, flow)
+
+
+def _miss(expect: ExpectSpec, prefix: str, name: str, values: Mapping[str, Any]) -> str | None:
+    value = values.get(name, 0 if is_count(name) else None)
+    if miss := missed_bound(prefix + name, value, expect.min, expect.max):
+        return miss
+    unknown = values.get(_UNKNOWN_LOSSES, 0)
+    may_be_more = name.startswith("lost.") and name != _UNKNOWN_LOSSES
+    if may_be_more and expect.max is not None and value + unknown > expect.max:
+        return f"{prefix}{name} may be over {expect.max:g}: {unknown} losses have no known cause"
     return None

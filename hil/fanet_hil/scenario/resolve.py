@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_hil.scenario.expectations import check_metrics
 from fanet_hil.scenario.motion import Motion, MotionPlanner
 from fanet_hil.scenario.protocols import Protocol, check_protocol_name, fitted_mac, resolve_protocol
 from fanet_hil.scenario.replay import replayed_motions
@@ -175,11 +176,10 @@ def _check_references(
         if node_id not in nodes:
             raise InputError(f"{where}: there is no node {node_id}")
     each = {"all": len(nodes), "users": len(users)}
-    if (
-        sum(each[f.pairs] if isinstance(f.pairs, str) else f.pairs or 1 for f in spec.flow)
-        > MAX_FLOWS
-    ):
+    flows = sum(each[f.pairs] if isinstance(f.pairs, str) else f.pairs or 1 for f in spec.flow)
+    if flows > MAX_FLOWS:
         raise InputError(f"flow: the limit is {MAX_FLOWS} flows")
+    check_metrics(spec, flows)
 
 
 def _without_effect(spec: ScenarioSpec) -> Iterator[str]:
@@ -189,6 +189,3 @@ def _without_effect(spec: ScenarioSpec) -> Iterator[str]:
     for n, event in enumerate(spec.event, 1):
         if event.at_s > spec.duration_s:
             yield f"event {n} is at {event.at_s:g} s, when the run is over, and does not happen"
-    for n, expect in enumerate(spec.expect, 1):
-        if expect.protocol not in (None, *spec.protocols):
-            yield f"expect {n} is for {expect.protocol}, which is not run, so it is not checked"

@@ -214,18 +214,8 @@ class EventSpec(Table):
 
 
 class ExpectSpec(Table):
-    metric: Literal[
-        "sent",
-        "received",
-        "pdr",
-        "goodput_mbps",
-        "median_delay_ms",
-        "outage_s",
-        "setup_s",
-        "control_packets",
-        "control_bytes",
-    ]
-    """A figure of the run, as docs/results.md defines it."""
+    metric: Text
+    """Such as `pdr`, `flow.2.pdr` or `lost.no route`. docs/testing.md lists them."""
     min: float | None = None
     """The least that passes."""
     max: float | None = None

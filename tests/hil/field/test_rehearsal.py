@@ -5,12 +5,13 @@ import math
 import shutil
 import sqlite3
 import subprocess
+import tomllib
 from contextlib import closing
 
 import pytest
 import tomli_w
 
-from fanet_hil.results.folder import read_results
+from fanet_hil.results.folder import SCENARIO, read_results
 from tests.support.live import FANET, chain
 
 pytestmark = [pytest.mark.live, pytest.mark.timeout(400)]
@@ -22,11 +23,11 @@ CUT_S = 12, RUN_S + GAP_S + 4
 """Over the switch from the first protocol to the second."""
 
 
-def fanet(*arguments):
+def fanet(*arguments, status=0):
     # A schedule waits for nobody. Where `nice` may not raise the priority, it runs them anyway.
     argv = ["nice", "-n", "-10", *FANET, *map(str, arguments)]
     done = subprocess.run(argv, capture_output=True, text=True, timeout=360)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == status, done.stderr
     return done
 
 
@@ -129,3 +130,16 @@ def test_logs_copied_by_hand_give_the_same_figures(out, tmp_path):
     uploaded = json.loads((out / "results" / "summary.json").read_text())
     for by_hand, by_radio in zip(json.loads(done.stdout)["runs"], uploaded["runs"], strict=True):
         assert by_hand | {"wall_s": 0} == by_radio | {"wall_s": 0}
+
+
+def test_missed_expectations_give_collect_status_1(out, tmp_path):
+    ground = shutil.copytree(out / "bundles" / "ground", tmp_path / "ground", symlinks=True)
+    path = ground / SCENARIO
+    expect = [
+        {"metric": "flow.1.sent", "min": 10**6, "protocol": "aodv"},
+        {"metric": "pdr", "min": 0, "protocol": "polsr"},
+    ]
+    path.write_text(tomli_w.dumps(tomllib.loads(path.read_text()) | {"expect": expect}))
+    said = fanet("field", "collect", ground, "--offline", "--out", tmp_path / "again", status=1)
+    assert "aodv, seed 1: flow.1.sent is" in said.stderr
+    assert "expect.2 is for polsr, which has no run" in said.stderr

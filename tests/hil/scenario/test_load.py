@@ -192,7 +192,6 @@ def test_a_folder_without_a_finished_run_is_not_replayed(tmp_path):
     [
         ({"flow": [{"src": 1, "dst": 2, "start_s": 10}]}, "flow 1 starts at 10 s"),
         ({"event": [{"at_s": 11, "node": 1, "action": "fail"}]}, "event 1 is at 11 s"),
-        ({"expect": [{"metric": "pdr", "min": 1, "protocol": "olsr"}]}, "it is not checked"),
     ],
 )
 def test_what_will_have_no_effect_is_warned_of(tmp_path, keys, warning):
