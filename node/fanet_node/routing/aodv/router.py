@@ -330,7 +330,7 @@ class AodvRouter(Router[AodvParams]):
                 continue
             affected.append(entry)
             if not error.no_delete:
-                self._table.invalidate(entry, now)
+                self._table.invalidate(entry)
                 entry.seq = newest(entry.seq, seq)
         if affected and now >= self._outbox.silent_until_s:
             self._outbox.report(affected, error.no_delete)

@@ -73,7 +73,7 @@ class RouteTable:
         if entry is None or entry.expires_s > now:
             return entry
         if not entry.ended:
-            self.invalidate(entry, entry.expires_s)
+            self.invalidate(entry)
             entry.precursors = None
         if entry.keep_until_s > now:
             return entry
@@ -131,13 +131,13 @@ class RouteTable:
             entry.keep_until_s = max(entry.keep_until_s, now + self._delete_period_s)
         return entry
 
-    def invalidate(self, entry: Entry, now: float) -> None:
+    def invalidate(self, entry: Entry) -> None:
         """End an active route (6.11)."""
         if entry.seq_valid and entry.seq is not None:
             entry.seq = following(entry.seq)
         # Upstream nodes were promised the route until it would have expired.
         entry.keep_until_s = max(entry.keep_until_s, entry.expires_s + self._delete_period_s)
-        entry.expires_s = now
+        entry.expires_s = -math.inf  # also for a caller that read a real clock a moment earlier
         entry.seq_valid = False
         entry.ended = True
 
@@ -148,7 +148,7 @@ class RouteTable:
             if entry.precursors == neighbour:
                 entry.precursors = None
             if entry.next_hop == neighbour and entry.expires_s > now:
-                self.invalidate(entry, now)
+                self.invalidate(entry)
                 broken.append(entry)
         return broken
 

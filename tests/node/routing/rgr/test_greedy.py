@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import count
 
 import pytest
 from hypothesis import given, settings
@@ -13,6 +14,7 @@ from fanet_node.address import node_address
 from fanet_node.packet import Loss
 from fanet_node.routing.aodv.messages import PORT, Request, RouteError
 from tests.support.aodv import causes, route, said
+from tests.support.network import Node
 from tests.support.rgr import ORIGIN, Sky
 
 SOURCE, RELAY, TARGET, HELPER, OTHER = 1, 2, 3, 4, 5
@@ -209,3 +211,15 @@ def test_no_packet_loops_though_links_break_and_every_fix_is_wrong(seed, protoco
         assert Loss.TTL_SPENT not in causes(node)
         hops = Counter((packet.payload, hop) for _, packet, hop in node.sent if packet.header)
         assert set(hops.values()) <= {1}
+
+
+@pytest.mark.parametrize("prediction", [True, False])
+def test_a_broken_route_stays_broken_on_a_clock_that_runs_while_the_router_works(
+    monkeypatch, prediction
+):
+    readings = count()
+    monkeypatch.setattr(Node, "now", lambda node: node.network.clock.now + next(readings) * 1e-9)
+    sky = flowing("mprgr", PLACES | {HELPER: (1600, 300)}, prediction=prediction)
+    sky.fly(TARGET, (60, 0, 0))
+    sky.stream(SOURCE, TARGET, 3)
+    assert (sky.missing(), route(sky[RELAY], TARGET)) == (0, None)
