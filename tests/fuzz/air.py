@@ -165,15 +165,13 @@ def _frames(make_swarm, seconds):
     return [(time_s, ethertype.to_bytes(2) + payload) for time_s, ethertype, payload in frames]
 
 
-def node_variant(protocol, mac="dcf", seconds=20.0, as_frames=False, options=dict, **mac_params):
-    """`options` gives further arguments of each node's stack."""
-
+def node_variant(protocol, mac="dcf", seconds=20.0, as_frames=False, secret=None, **mac_params):
     def make_swarm(*numbers):
-        return Swarm(protocol, mac, **mac_params).start(*numbers, **options())
+        return Swarm(protocol, mac, **mac_params).start(*numbers, secret=secret)
 
     def begin(cleanup, numbers=(SUBJECT,)):
         return (FrameSubject if as_frames else Subject)(make_swarm(*numbers))
 
-    name = "-".join([protocol, mac, *map(str, mac_params.values())])
+    name = "-".join([protocol, mac, *map(str, mac_params.values()), *["sealed"] * bool(secret)])
     record = partial(_frames if as_frames else _messages, make_swarm, seconds)
     return Variant(name, begin, record, 2 * seconds)

@@ -1,5 +1,6 @@
 """The probe's receiver on loopback, and then the analysis of its log."""
 
+import select
 import socket
 from contextlib import closing
 from pathlib import Path
@@ -31,6 +32,7 @@ class _Listener:
 
     def take(self, message):
         self._socket.sendto(message, (LOOPBACK, self.receiver.port))
+        select.select([self.receiver], [], [])
         self.receiver.service()
 
 

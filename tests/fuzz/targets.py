@@ -6,6 +6,7 @@ from fanet_node.mac.registry import DCF, mac_class, mac_kinds
 from fanet_node.routing.registry import router_class, router_names
 from tests.fuzz import mqtt, probe
 from tests.fuzz.air import node_variant
+from tests.support.swarm import SECRET
 
 _MAC_TALK_S = 2.0
 _OTHER_MAC_PARAMS = {"priority": {"service": "weighted"}, "tdma": {"beams": 4}}
@@ -28,6 +29,11 @@ def _on_the_air():
     targets["frames"] = [
         node_variant("flood", as_frames=True),
         node_variant("aodv", "priority", 4, as_frames=True),
+    ]
+    targets["key"] = [
+        node_variant("olsr", secret=SECRET),
+        node_variant("aodv", secret=SECRET),
+        node_variant("aodv", "tdma", _MAC_TALK_S, secret=SECRET),
     ]
     return dict(targets)
 

@@ -10,6 +10,7 @@ from fanet_node.address import node_address
 from fanet_node.mac.registry import DCF, MacChoice, mac_class
 from fanet_node.routing.base import Route, Router
 from fanet_node.routing.registry import router_class
+from fanet_node.security.key import MeshKey
 from fanet_node.stack import Stack
 from fanet_node.telemetry.agent import TelemetryAgent
 from fanet_node.telemetry.settings import TelemetrySettings
@@ -19,15 +20,20 @@ from tests.support.network import Network, Node
 from tests.support.station import staffed
 
 LINE = (1, 2, 3)
+SECRET = bytes(range(32))
 _ORIGIN = GeoPoint(46.5, 6.5, 400)
 _SPACING_M = 100
 _PARAMS = {"static": {"paths": [list(LINE)]}, "sdn": {"hello_count": 2, "discover_backoff_s": 0.5}}
 
 
+def protocol_params(name):
+    return router_class(name).params_type(**_PARAMS.get(name, {}))
+
+
 class Flier(Node):
     """It has a fix, an antenna to steer, and a telemetry agent if its protocol wants one."""
 
-    def __init__(self, swarm, number, **stack_options):
+    def __init__(self, swarm, number, secret):
         self.network, self.id, self.address = swarm, number, node_address(number)
         self.random = stream(swarm.seed, "node", number)
         self.sent, self.delivered, self.dropped = [], [], []
@@ -37,9 +43,10 @@ class Flier(Node):
         if router_type.join is not Router.join:
             link = SimpleNamespace(publish=swarm.publish)
             self.agent = TelemetryAgent(self, link, TelemetrySettings(), boot=1 + int(self.now()))
-        params = router_type.params_type(**_PARAMS.get(swarm.protocol, {}))
-        make_router = partial(router_type, params=params)
-        self.stack = Stack(self, make_router, swarm.make_mac, self.agent, **stack_options)
+        make_router = partial(router_type, params=protocol_params(swarm.protocol))
+        life = stream(swarm.seed, f"life at {self.now()}", number)
+        key = MeshKey(secret, life.getrandbits(64)) if secret else None
+        self.stack = Stack(self, make_router, swarm.make_mac, self.agent, key)
         self.router = self.stack.router
 
     def fix(self):
@@ -59,12 +66,12 @@ class Swarm(Network):
         self.protocol, self.ground, self.published = protocol, None, []
         self.link(*LINE)
 
-    def start(self, *numbers, **stack_options):
+    def start(self, *numbers, secret=None):
         """Start nodes, or restart them with empty tables. The station comes with node 1."""
         for number in numbers:
             if number in self.nodes:
                 self[number].running = False
-            node = self.nodes[number] = Flier(self, number, **stack_options)
+            node = self.nodes[number] = Flier(self, number, secret)
             if hasattr(node.router, "tell"):
                 hops = {n: number + (1 if n > number else -1) for n in LINE if n != number}
                 node.router.tell({node_address(n): Route(node_address(hops[n])) for n in hops})
