@@ -111,8 +111,8 @@ def _for_protocol(table: dict[str, Any], protocol: str, given: Collection[str]) 
         needed |= {holder.get("protocol"), *holder.get("params", ())}
     routers = {own.get("router") for name, own in table["protocol"].items() if name in needed}
     needed |= routers.intersection(given)
-    spare = ("name", "description", "seed", "seeds", "field")
-    return {key: value for key, value in table.items() if key not in spare} | {
+    spare = ("protocol", "expect", "name", "description", "seed", "seeds", "field")
+    return {key: value for key, value in sorted(table.items()) if key not in spare} | {
         "protocols": [protocol],
         "protocol": {
             name: own for name, own in sorted(table["protocol"].items()) if name in needed
