@@ -18,6 +18,7 @@ from fanet_hil.iperf.flow import add_iperf_test, add_unconnected, iperf_commands
 from fanet_hil.measure.tally import Tally
 from fanet_hil.traffic import Flow
 from fanet_node.address import format_address, node_address
+from fanet_node.linux.disk import DiskWatch
 
 _TEST_S = 5.0
 _SERVER_LEAD_S = 1.0
@@ -85,8 +86,9 @@ class IperfEnd:
 
     def _launch(self, test: _Test) -> None:
         path = test.output(self._folder, self._label, self._role)
-        if not path.exists():  # else it was begun before a restart
-            with suppress(OSError), path.open("wb") as output:  # a full disk costs this test
+        # One that exists was begun before a restart. An empty one would count as a lost test.
+        if not (path.exists() or DiskWatch([self._folder]).trouble()):
+            with suppress(OSError), path.open("wb") as output:
                 process = subprocess.Popen(
                     test.command(self._role),
                     stdin=subprocess.DEVNULL,

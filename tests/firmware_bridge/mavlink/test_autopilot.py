@@ -1,11 +1,13 @@
 """The link over real pseudo-terminals and loopback sockets."""
 
 import asyncio
+import fcntl
 import select
 import socket
 import struct
 import subprocess
 import sys
+import termios
 import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -23,6 +25,7 @@ from fanet_firmware_bridge.mavlink.gps_input import gps_input
 from fanet_firmware_bridge.mavlink.relay import Relay
 from fanet_firmware_bridge.mavlink.session import ControlNotAllowedError
 from fanet_firmware_bridge.mission import Mission, MissionItem
+from tests.support.live import wait_for
 from tests.support.mavlink import PLACE, Peer, serve_until
 from tests.support.ports import free_port
 from tests.support.vehicles import Terminal
@@ -54,6 +57,10 @@ def received(sock):
         while select.select([sock], [], [], 0)[0] and (chunk := sock.recv(65536)):
             data += chunk
     return data
+
+
+def unread_bytes(fd):
+    return int.from_bytes(fcntl.ioctl(fd, termios.FIONREAD, bytes(4)), sys.byteorder)
 
 
 def wake_ups(autopilot, seconds):
@@ -181,6 +188,19 @@ def test_two_vehicles_on_one_udp_port_are_two_steady_tracks(keep, caplog):
     for n, (peer, sock) in senders.items():
         assert n in [getattr(message, "target_system", 0) for message in peer.hear(received(sock))]
     assert not caplog.text
+
+
+def test_positions_at_50_hz_on_a_serial_line_do_not_age(terminal, keep):
+    peer, autopilot = Peer(), keep(Autopilot(terminal.path))
+    terminal.write(peer.telemetry(0))
+    serve_until(lambda: autopilot.fix, autopilot)
+    for second in range(10):
+        places = [to_geo(PLACE, (step / 4, 0, 0)) for step in range(50 * second, 50 * second + 50)]
+        data = b"".join(peer.position(second + n / 50, at) for n, at in enumerate(places))
+        terminal.write(data)
+        wait_for(lambda: unread_bytes(autopilot.fileno()) == len(data))  # noqa: B023
+        autopilot.service()
+        assert distance_m(autopilot.fix.point, places[-1]) < 0.02
 
 
 def test_positions_at_50_hz_read_once_a_second_do_not_age(keep):

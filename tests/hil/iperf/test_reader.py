@@ -98,6 +98,16 @@ def test_goodput_is_what_arrived_not_what_was_offered(samples):
     assert result.goodput_mbps == pytest.approx(0.138, abs=0.001)
 
 
+def test_a_flooded_link_gives_the_receivers_rate_though_the_sum_has_the_senders(read):
+    """100 Mb/s are offered. The receiver ends late, and has not seen the last numbers at all."""
+    offered = counts_3(0, 5, 62_500)
+    ends = {"sum_sent": offered, "sum_received": counts_3(0, 40, 700, lost=49_300)}
+    mixed = offered | {"end": 40, "lost_packets": 49_300}
+    result = read(result_3("connecting_to", [12_500] * 5, sum=mixed, **ends))
+    assert totals(result) == (62_500, 700, 61_800)
+    assert result.goodput_mbps == pytest.approx(0.14)
+
+
 def test_the_tail_is_lost_though_iperf3_says_0(read):
     assert totals(read(DEAD_CLIENT_3)) == (500, 200, 300)
     assert read(DEAD_CLIENT_3).goodput_mbps == pytest.approx(0.32)
@@ -140,6 +150,15 @@ def test_an_error_is_a_failed_run_not_a_lossless_one(read, content):
     assert (*totals(result), result.goodput_mbps) == (None, None, None, None)
     assert result.error.startswith("unable to connect")
     assert "the test failed" in result.warnings[0]
+
+
+def test_an_error_in_mid_test_does_not_pass_for_no_loss(read):
+    nothing = {"start": 0, "end": 3, "bytes": 0, "bits_per_second": 0, "lost_packets": 0}
+    ends = {"sum": counts_3(0, 3, 300), "sum_sent": counts_3(0, 3, 300), "sum_received": nothing}
+    error = {"error": "control socket has closed unexpectedly"}
+    result = read(result_3("connecting_to", [100] * 3, **ends) | error)
+    assert (*totals(result), result.goodput_mbps) == (300, None, None, None)
+    assert "the test failed: control socket" in result.warnings[0]
 
 
 def test_junk_and_several_results_in_one_file(read):

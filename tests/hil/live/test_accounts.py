@@ -103,3 +103,13 @@ def test_polsr_announces_the_position_that_it_reads_over_mavlink(tmp_path):
     assert (lat, lon) == pytest.approx(expected[:2], abs=2e-5)
     assert half_metres / 2 == pytest.approx(expected[2], abs=0.5)
     assert summary.control_packets >= 2 * len(hellos) - 4
+
+
+def test_nodes_out_of_range_exchange_no_frame_from_time_0(tmp_path):
+    """Node 3 stands a little too far from node 2, which shows that frames do pass."""
+    table = chain(3, "static", duration_s=2, flow=[flow(1, 2), flow(3, 2), flow(2, 3)])
+    table["node"][2]["position"] = [350.1, 0, 50]
+    job = job_for(tmp_path, table)
+    assert [each.received > 0 for each in run_live(job).summary.flows] == [True, False, False]
+    senders = {n: {src for (src,) in tshark(capture(job, n), "ip", "ip.src")} for n in (2, 3)}
+    assert senders == {2: {"10.77.0.1", "10.77.0.2"}, 3: {"10.77.0.3"}}

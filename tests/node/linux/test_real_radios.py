@@ -159,6 +159,17 @@ class TestThreeNodesInAnIbss:
         assert status(guest, 3)["counters"]["acknowledged frames"] > 0
         assert "acknowledged frames" not in status(guest, 1)["counters"]
 
+    def test_a_card_that_has_been_away_is_set_up_again(self, guest):
+        """Going down takes it out of its cell, and one that is made anew is an ordinary client."""
+        guest.run("iw wlan1 del; iw phy phy1 interface add wlan1 type managed", 2)
+        guest.run("ip link set wlan2 down; ip link set wlan2 up", 3)
+        for node in (2, 3):
+            guest.wait(f"grep 'radio: ok' node{node}.log")
+            told = guest.run(f"iw wlan{node - 1} info", node)
+            assert "ssid uav" in told and "txpower 10.00 dBm" in told
+        await_hops(guest, 3, 2, 1)
+        guest.until(lambda: signals(guest, 2).get("10.77.0.3"), "a signal from the new card")
+
     def test_the_doctor_names_a_split_and_changes_nothing(self, guest):
         connect(guest, (0, 1, 2, SPARE))
         guest.run(
