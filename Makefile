@@ -7,7 +7,7 @@ WORKERS ?= 4
 SIZE ?= quick
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup run reproduce live test lint docs bench fuzz
+.PHONY: setup run reproduce live test lint docs bench soak fuzz
 
 setup: .venv/.installed
 
@@ -36,6 +36,9 @@ reproduce: setup
 
 bench: setup
 	$(BIN)/python -m fanet_hil.bench $(ARGS)
+
+soak: setup
+	$(BIN)/python -m fanet_hil.soak $(ARGS)
 
 fuzz: .venv/.installed-fuzz
 	$(BIN)/python -m tests.fuzz $(ARGS)
