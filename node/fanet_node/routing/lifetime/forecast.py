@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fanet_firmware_bridge.geo import distance_m
 from fanet_node.address import Address
 from fanet_node.host import Host
-from fanet_node.routing.lifetime.crossing import link_lifetime_s
+from fanet_node.routing.lifetime.crossing import Pair
 from fanet_node.routing.lifetime.estimator import TrajectoryEstimator
 from fanet_node.routing.lifetime.params import LifetimeParams
 from fanet_node.routing.lifetime.trajectory import Trajectory, encode_trajectory
@@ -83,10 +82,11 @@ class LinkForecast:
         now_s = self._host.now()
         if now_s >= known.reuse_until_s:
             other = known.trajectory
+            pair = Pair(own, other)
             # A neighbour that was heard was in range, whatever the nominal one.
-            heard_m = distance_m(own.at(other.time_s).point, other.point) + _HEARD_MARGIN_M
+            heard_m = pair.distance_m(other.time_s) + _HEARD_MARGIN_M
             range_m = max(params.range_m, heard_m)
-            known.break_s = now_s + link_lifetime_s(own, other, range_m, now_s, params.horizon_s)
+            known.break_s = pair.break_s(range_m, now_s, params.horizon_s)
             known.is_beyond_range = heard_m > params.range_m + 2 * params.track_tolerance_m
             if known.is_beyond_range:
                 known.break_s = max(known.break_s, other.time_s + _GRACE_S)

@@ -19,7 +19,7 @@ from fanet_node.routing.mca.queued import QueuedRouter
 from fanet_node.routing.mca_olsr.messages import CODEC, UNWILLING, encode_report
 from fanet_node.routing.mca_olsr.neighbours import Heard, HeardWithHysteresis, break_s, heard
 from fanet_node.routing.mca_olsr.params import FlowOlsrParams
-from fanet_node.routing.mca_olsr.table import NetworkTable, Toward
+from fanet_node.routing.mca_olsr.table import NetworkTable, Snapshot
 from fanet_node.routing.olsr.codec import Codec
 from fanet_node.routing.olsr.core import ROUTE_COMPUTATIONS
 from fanet_node.routing.olsr.links import Link
@@ -160,9 +160,9 @@ class FlowOlsr(QueuedRouter[_ParamsT], RfcRouter[_ParamsT]):
         route = measure(self._network, (self.address, target), self.params.idle_service_s)
         return route if route and route.break_s > until_s else None
 
-    def _search(self, target: Address) -> Toward:
+    def _search(self, target: Address) -> Snapshot:
         self.host.count(ROUTE_COMPUTATIONS)
-        return Toward(self._network, self._network.adjacency(target))
+        return self._network.snapshot(target)
 
     def _target(self, dst: Address) -> Address:
         """The node itself, or the nearest gateway to the smallest network that holds it."""

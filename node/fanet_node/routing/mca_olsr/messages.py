@@ -1,5 +1,6 @@
 """The wire format of `mm-olsr` and `mca-olsr` (section 4.3.3)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from fanet_node.address import Address
@@ -48,8 +49,11 @@ class Report(float):
         return LinkState(heard_s + self.lifetime_s, self.is_active)
 
 
+_encode_load = lru_cache(maxsize=1024)(NodeLoad.encode)
+
+
 def encode_report(link: LinkState, load: NodeLoad, now_s: float) -> bytes:
-    return bytes((link.encode(now_s),)) + load.encode()
+    return bytes((link.encode(now_s),)) + _encode_load(load)
 
 
 def decode_report(data: bytes) -> Report:

@@ -1,13 +1,14 @@
 """MM-OLSR: a weighted sum of hops, lifetime and load capacity (section 4.4)."""
 
-import math
-
 from fanet_node.address import Address
 from fanet_node.host import Host
 from fanet_node.routing.mca.candidates import Corridor
 from fanet_node.routing.mca.metrics import LinkState, NetworkView, RouteMetrics, measure
 from fanet_node.routing.mca_olsr.core import Flow, FlowOlsr
 from fanet_node.routing.mca_olsr.params import MmOlsrParams
+
+_BRIEF_S = 0.01
+"""No search is made for relays that are quicker still."""
 
 _Score = tuple[float, float]
 
@@ -32,16 +33,18 @@ class MmOlsrRouter(FlowOlsr[MmOlsrParams]):
         """For each length, the route that lasts longest and the one that is least loaded."""
         view, ample_s = self._search(target), now_s + self.params.ample_lifetime_s
 
+        stays_s = {node: load.service_s for node, load in view.loads.items()} | {target: 0.0}
+
         def by_lifetime(score: _Score, link: LinkState, far: Address) -> _Score:
-            service_s = view.load(far).service_s if far != target else 0.0
-            return max(score[0], -min(link.break_s, ample_s)), max(score[1], service_s)
+            return max(score[0], -link.break_s), max(score[1], stays_s[far])
 
         def by_load(score: _Score, link: LinkState, far: Address) -> _Score:
-            return by_lifetime(score[::-1], link, far)[::-1]
+            return max(score[0], stays_s[far]), max(score[1], -link.break_s)
 
         corridor = Corridor(view.links, flow.travelled, target, now_s, self.params.extra_hops)
-        paths = corridor.best((-math.inf, 0.0), by_lifetime)
-        paths += corridor.best((0.0, -math.inf), by_load)
+        paths = corridor.best((-ample_s, _BRIEF_S), by_lifetime)
+        if any(stays_s[relay] > _BRIEF_S for path in paths for relay in path[1:]):
+            paths += corridor.best((_BRIEF_S, -ample_s), by_load)
         idle_s = self.params.idle_service_s
         return list(filter(None, (measure(view, path, idle_s) for path in paths)))
 

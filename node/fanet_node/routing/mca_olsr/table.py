@@ -27,6 +27,22 @@ class _Fed(NamedTuple):
     until_s: float
 
 
+class Snapshot(NamedTuple):
+    """The whole table at one time, for one search."""
+
+    links: Adjacency
+    loads: Mapping[Address, NodeLoad]
+
+    def link(self, a: Address, b: Address) -> LinkState | None:
+        return self.links[a].get(b)
+
+    def load(self, node: Address) -> NodeLoad:
+        return self.loads[node]
+
+    def adjacency(self) -> Adjacency:
+        return self.links
+
+
 class NetworkTable:
     """A link's state comes from the nearest witness: this node, a neighbour's HELLO, or a TC.
 
@@ -87,8 +103,17 @@ class NetworkTable:
             return state._replace(break_s=max(state.break_s, self._host.now() + _LINGER_S))
         return state
 
-    def adjacency(self, target: Address | None = None) -> Adjacency:
+    def snapshot(self, target: Address) -> Snapshot:
         """Nodes that never relay are left out, except as the `target`."""
+        links = self.adjacency()
+        loads = {node: self.load(node) for node in links}
+        for node, load in loads.items():
+            if load.interfering_links == UNWILLING and node not in (target, self._address):
+                for far in links.pop(node).keys() - {node}:
+                    del links[far][node]
+        return Snapshot(links, loads)
+
+    def adjacency(self) -> dict[Address, dict[Address, LinkState]]:
         neighbours, now_s = self._neighbours(), self._host.now()
         least_s = -math.inf if self._expire else now_s + _LINGER_S
         own = {node: state for node in neighbours if (state := self.link(self._address, node))}
@@ -106,10 +131,6 @@ class NetworkTable:
                 links[a][b] = links[b][a] = fed
         for node, state in own.items():
             links[self._address][node] = links[node][self._address] = state
-        for node in [n for n in links if self.load(n).interfering_links == UNWILLING]:
-            if node not in (target, self._address):
-                for far in links.pop(node).keys() - {node}:
-                    del links[far][node]
         return links
 
     def _testimony(
@@ -144,22 +165,6 @@ class NetworkTable:
         if told is None:  # a TC lists only some links, but a HELLO lists all
             return fed.state if fed and a not in neighbours and b not in neighbours else None
         return LinkState(min(told.break_s, fed.state.break_s), True) if fed else told
-
-
-class Toward(NamedTuple):
-    """The table as one search reads it."""
-
-    table: NetworkTable
-    links: Adjacency
-
-    def link(self, a: Address, b: Address) -> LinkState | None:
-        return self.links[a].get(b)
-
-    def load(self, node: Address) -> NodeLoad:
-        return self.table.load(node)
-
-    def adjacency(self) -> Adjacency:
-        return self.links
 
 
 def _ends(a: Address, b: Address) -> tuple[Address, Address]:

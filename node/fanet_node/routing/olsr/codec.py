@@ -26,7 +26,8 @@ _HELLO = struct.Struct("!hBB")  # altitude or reserved, Htime, willingness
 _LAT_LON = struct.Struct("!ff")
 _GROUP = struct.Struct("!BxH")  # link code, size
 _TC = struct.Struct("!HH")  # ANSN, reserved
-_LINK_CODES = 12
+_LINK_CODES = 8
+"""As many as a node can use in one HELLO."""
 _ALTITUDE_STEP_M = 0.5
 
 
