@@ -70,4 +70,5 @@ def _from_here(value: Any) -> Any:
     if isinstance(value, list):
         return [_from_here(item) for item in value]
     name = anchored(value)
-    return name if isinstance(name, FileName) and name.path.is_file() else value
+    is_here = isinstance(name, FileName) and name.attribute and name.path.is_file()
+    return name if is_here else value

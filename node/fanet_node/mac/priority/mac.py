@@ -25,7 +25,10 @@ _ALL_NEIGHBOURS = 0
 
 
 class PriorityMac(Mac[PriorityParams]):
-    """A link exists while it has packets. Broadcasts have one too, and need nobody's leave."""
+    """Sends the more urgent classes first (Ramaprasath et al.).
+
+    A link exists while it has packets. Broadcasts have one too, and need nobody's leave.
+    """
 
     params_type = PriorityParams
     message_names = frames.MESSAGE_NAMES

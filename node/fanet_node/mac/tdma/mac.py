@@ -23,6 +23,8 @@ from fanet_node.packet import MAC_FRAME, Loss, MalformedPacketError, Packet
 
 
 class TdmaMac(Mac[Params]):
+    """Neighbours book slots frame by frame, by their load and its urgency."""
+
     params_type: ClassVar[type[Params]] = TdmaParams
     has_slots = True
 
