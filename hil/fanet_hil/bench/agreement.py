@@ -5,12 +5,14 @@ frame and is not. Its share in a gap shows in simulated repeats whose traffic st
 """
 
 import argparse
+import math
 import os
-import statistics
 import tempfile
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
 from fanet_hil.job import Job
@@ -46,38 +48,69 @@ _HEADER = (
 
 
 class _Simulated(NamedTuple):
-    first: RunSummary
+    runs: list[RunSummary]
+    """As many as are flown live."""
     repeat_deviation: float
     seed_deviation: float
 
 
 def main(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser(prog="python -m fanet_hil.bench agreement")
-    parser.add_argument("protocols", nargs="*", metavar="PROTOCOL", help="all but the yardsticks")
-    parser.add_argument("--case", choices=list(_CASES), help="only this one")
-    parser.add_argument("--at-once", type=int, default=1, metavar="N", help="live runs at a time")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="keep the live runs' folders")
-    options = parser.parse_args(arguments)
+    options = _parser().parse_args(arguments)
+    names = list(dict.fromkeys(options.protocols)) or shipped_protocols()
     cases = [options.case] if options.case else list(_CASES)
-    pairs = [(name, case) for name in options.protocols or shipped_protocols() for case in cases]
-    for pair in pairs:
-        _scenario(*pair)  # a misspelt name must not show an hour later
+    for name in names:
+        _scenario(name, cases[0])  # a misspelt name must not show an hour later
     with (
         tempfile.TemporaryDirectory() as scratch,
         ProcessPoolExecutor(1, get_context("spawn"), _give_way) as simulator,
     ):
-        simulated = {pair: simulator.submit(_simulate, *pair) for pair in pairs}
+        simulated = {
+            (name, case): simulator.submit(_simulate, name, case, options.flights)
+            for case in cases
+            for name in names
+        }
         print(_HEADER, flush=True)
         for case in cases:
-            names = [name for name, each in pairs if each == case]
-            flown = _fly_all(names, case, max(options.at_once, 1), options.out or Path(scratch))
+            out = (options.out or Path(scratch)) / case
+            flown = _fly_all(names * options.flights, case, options.at_once, out)
             for name in names:
                 print(_line(name, case, simulated[name, case].result(), flown[name]), flush=True)
 
 
+def verdict(sim: Sequence[RunSummary], live: Sequence[RunSummary]) -> str:
+    """On the means of both."""
+    if any(run.overloaded for run in live):
+        return "overloaded"
+    if not all(run.received for run in (*sim, *live)):
+        return "nothing arrived"
+    is_near = (
+        abs(_delivery(sim) - _delivery(live)) <= _MOST_DELIVERY_GAP
+        and abs(_delay_ms(sim) - _delay_ms(live)) <= _MOST_DELAY_GAP_MS
+    )
+    return "yes" if is_near else "**no**"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m fanet_hil.bench agreement")
+    add = parser.add_argument
+    add("protocols", nargs="*", metavar="PROTOCOL", help="by default all but the yardsticks")
+    add("--case", choices=list(_CASES), help="only this one")
+    add("--flights", type=_count, default=1, metavar="N", help="compare the means of N runs")
+    add("--at-once", type=_count, default=1, metavar="N", help="live runs at a time")
+    add("--out", type=Path, metavar="DIR", help="keep the live runs' folders")
+    return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"should be 1 or more, not {text!r}")
+    return int(text)
+
+
 def _give_way() -> None:
     """Simulations must not disturb the live runs, even if all were started by `chrt`."""
-    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    os.nice(19)
 
 
 def _scenario(protocol: str, case: str, later_s: float = 0.0) -> Scenario:
@@ -86,33 +119,35 @@ def _scenario(protocol: str, case: str, later_s: float = 0.0) -> Scenario:
     return load_scenario("relay", settings | {"flow.1.start_s": start_s + later_s})
 
 
-def _simulate(protocol: str, case: str) -> _Simulated:
+def _simulate(protocol: str, case: str, flights: int) -> _Simulated:
     def summary(seed: int = 1, later_s: float = 0.0) -> RunSummary:
         scenario = _scenario(protocol, case, later_s)
         return run_sim(Job(scenario, scenario.spec.protocols[0], seed)).summary
 
-    first = summary()
-    repeats = [summary(later_s=n * _NUDGE_S) for n in range(1, _SAMPLES)]
-    seeds = [summary(seed=1 + n) for n in range(1, _SAMPLES)]
-    deviations = (statistics.stdev(r.pdr or 0 for r in (first, *runs)) for runs in (repeats, seeds))
-    return _Simulated(first, *deviations)
+    repeats = [summary(later_s=n * _NUDGE_S) for n in range(max(_SAMPLES, flights))]
+    seeds = [repeats[0], *(summary(seed=1 + n) for n in range(1, _SAMPLES))]
+    deviations = (stdev(run.pdr or 0 for run in runs) for runs in (repeats, seeds))
+    return _Simulated(repeats[:flights], *deviations)
 
 
-def _fly_all(protocols: list[str], case: str, at_once: int, out: Path) -> dict[str, RunSummary]:
+def _fly_all(
+    protocols: list[str], case: str, at_once: int, out: Path
+) -> dict[str, list[RunSummary]]:
     """In waves, because the start of one run would delay those that are in flight."""
-    flown: dict[str, RunSummary] = {}
-    waiting = [(protocol, 1) for protocol in protocols]
+    flown: dict[str, list[RunSummary]] = {name: [] for name in protocols}
+    waiting = [(name, 1) for name in protocols]
+    begun = 0
     while waiting:
         wave, waiting = waiting[:at_once], waiting[at_once:]
         with ThreadPoolExecutor(at_once) as pool:
-            flights = [
-                pool.submit(_fly, name, case, out / f"{Path(name).name}-{case}-{n}")
-                for name, n in wave
-            ]
-        for (protocol, attempt), flight in zip(wave, flights, strict=True):
-            flown[protocol] = flight.result()
-            if flown[protocol].overloaded and attempt < _ATTEMPTS:
-                waiting.append((protocol, attempt + 1))
+            numbered = enumerate((name for name, _ in wave), begun + 1)
+            flights = [pool.submit(_fly, name, case, out / str(n)) for n, name in numbered]
+        begun += len(wave)
+        for (name, attempt), flight in zip(wave, flights, strict=True):
+            if flight.result().overloaded and attempt < _ATTEMPTS:
+                waiting.append((name, attempt + 1))
+            else:
+                flown[name].append(flight.result())
     return flown
 
 
@@ -121,23 +156,16 @@ def _fly(protocol: str, case: str, folder: Path) -> RunSummary:
         return network.wait().summary
 
 
-def _line(protocol: str, case: str, simulated: _Simulated, live: RunSummary) -> str:
+def _line(protocol: str, case: str, simulated: _Simulated, live: list[RunSummary]) -> str:
     sim, *deviations = simulated
-    shares = [sim.pdr or 0, live.pdr or 0, *deviations]
-    delays = (
-        "" if ms is None else f"{ms:.1f}" for ms in (sim.median_delay_ms, live.median_delay_ms)
-    )
-    cells = [f"`{protocol}`", case, *(f"{100 * share:.1f}" for share in shares), *delays]
-    return f"| {' | '.join(cells)} | {verdict(sim, live)} |"
+    percents = (100 * share for share in (_delivery(sim), _delivery(live), *deviations))
+    figures = (f"{figure:.1f}" for figure in (*percents, _delay_ms(sim), _delay_ms(live)))
+    return f"| `{protocol}` | {case} | {' | '.join(figures)} | {verdict(sim, live)} |"
 
 
-def verdict(sim: RunSummary, live: RunSummary) -> str:
-    if live.overloaded:
-        return "overloaded"
-    if not (sim.pdr and live.pdr and sim.median_delay_ms and live.median_delay_ms):
-        return "nothing arrived"
-    is_near = (
-        abs(sim.pdr - live.pdr) <= _MOST_DELIVERY_GAP
-        and abs(sim.median_delay_ms - live.median_delay_ms) <= _MOST_DELAY_GAP_MS
-    )
-    return "yes" if is_near else "**no**"
+def _delivery(runs: Sequence[RunSummary]) -> float:
+    return fmean(run.pdr or 0 for run in runs)
+
+
+def _delay_ms(runs: Sequence[RunSummary]) -> float:
+    return fmean(run.median_delay_ms or math.nan for run in runs)
