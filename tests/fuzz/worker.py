@@ -11,10 +11,13 @@ import atheris
 
 from tests.fuzz.totals import Totals
 
-_PACKAGES = ["fanet_node", "fanet_groundstation", "fanet_hil"]
+_WATCHED = {"probe": ["fanet_hil"], "mqtt": ["fanet_node", "fanet_groundstation", "fanet_hil"]}
+"""Instrumenting a package takes seconds, so other targets have only the node's."""
 _SAVE_INTERVAL_CPU_S = 2
 
-with atheris.instrument_imports(include=_PACKAGES, enable_loader_override=False):
+with atheris.instrument_imports(
+    include=_WATCHED.get(sys.argv[1], ["fanet_node"]), enable_loader_override=False
+):
     from tests.fuzz import script
     from tests.fuzz.targets import TARGETS
 

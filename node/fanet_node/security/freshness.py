@@ -24,6 +24,8 @@ _MOST_REMEMBERED = 512
 class Verdict(Enum):
     NEW = "new"
     REPEATED = "repeated"
+    OVERTAKEN = "overtaken"
+    """It is older than all that we remember of its sender."""
     UNPROVEN = "unproven"
     """From a stranger, from another life of a neighbour, or long ago."""
 
@@ -47,8 +49,10 @@ class _Peer:
         sent_us = _difference(stamp, self.origin)
         if abs(sent_us - now_us - self.lead_us) > _MAX_AGE_US:
             return Verdict.UNPROVEN
-        if sent_us <= self.floor_us or sent_us in self.seen:
+        if sent_us == self.floor_us or sent_us in self.seen:
             return Verdict.REPEATED
+        if sent_us < self.floor_us:
+            return Verdict.OVERTAKEN
         self.lead_us = max(self.lead_us, sent_us - now_us)
         self.seen.add(sent_us)
         self.by_age.append(sent_us)

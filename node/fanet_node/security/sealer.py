@@ -141,8 +141,8 @@ class Sealer:
         if sender == self._host.address:
             return REPLAYED
         verdict = self._freshness.judge(sender, seal.stamp, seal.echo)
-        if verdict is Verdict.REPEATED:
-            return REPLAYED
+        if verdict in (Verdict.REPEATED, Verdict.OVERTAKEN):
+            return REPLAYED if verdict is Verdict.REPEATED else UNPROVEN
         if verdict is Verdict.UNPROVEN:
             self._echoes.owe(sender, seal.stamp, asks=True)
         elif seal.flags & ASKS and (not seal.flags & FOR_ALL or self._freshness.is_ours(seal.echo)):

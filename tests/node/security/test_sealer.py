@@ -120,6 +120,14 @@ def test_packets_may_overtake_each_other_but_count_once(network):
     assert (len(network[2].opened), network[2].counters[REPLAYED]) == (100, 100)
 
 
+def test_what_was_sent_before_a_restart_of_the_receiver_is_not_proven(network):
+    packet = sealed(network[1], hello())
+    node = start(network, 2)
+    network.run(0.2)
+    node.stack.received(packet, A)
+    assert (node.opened, node.counters) == ([], {UNPROVEN: 1})
+
+
 def test_a_packet_that_was_never_heard_grows_too_old(network):
     packet = sealed(network[1], hello())
     network.run(MAX_AGE_S + 0.1)
