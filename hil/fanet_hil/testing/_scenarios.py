@@ -8,11 +8,12 @@ from typing import Any
 from fanet_firmware_bridge.errors import InputError
 from fanet_hil.scenario.load import build_scenario, load_scenario
 from fanet_hil.scenario.resolve import Scenario
+from fanet_hil.scenario.save import without_empty
 from fanet_node.plugins.loader import name_of
 from fanet_node.plugins.names import anchored
 
-Source = str | Path | Mapping[str, Any]
-"""A file, a built-in name, or a file's table."""
+Source = str | Path | Mapping[str, Any] | Scenario
+"""A file, a built-in name, a file's table, or what was made of one."""
 
 
 def protocol_name(protocol: str | type, folder: Path) -> str:
@@ -32,6 +33,9 @@ def one_run(
         changes["protocols"] = [protocol_name(protocol, folder)]
     if seed is not None:
         changes["seed"] = seed
+    if isinstance(source, Scenario):
+        table = source.spec.model_dump(mode="json", by_alias=True)
+        source, folder = without_empty(table), source.folder
     if isinstance(source, Mapping):
         scenario = build_scenario(deepcopy(dict(source)), folder, changes)
     else:

@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.spelling import suggest
 from fanet_hil.job import Job
 from fanet_hil.results.model import Run
 from fanet_hil.scenario.resolve import Scenario
@@ -43,6 +45,8 @@ def check(
     protocol: str | type, name: str, params: Mapping[str, Any] | None = None, seed: int = 1
 ) -> Run:
     """Simulate one of `CHECKS`. `params` is the protocol's `[protocol.NAME]` table."""
+    if name not in TRIALS:
+        raise InputError(f"unknown check {name!r}; {suggest(name, CHECKS)}")
     trial = TRIALS[name]
     scenario = _under(protocol, params, trial.table())
     run = run_sim(Job(scenario, scenario.spec.protocols[0], seed), partial(_disturb, trial))

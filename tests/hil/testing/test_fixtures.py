@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_hil import api
 from fanet_hil.results.folder import read_results
 from fanet_hil.testing.live import LiveNetwork
 from fanet_hil.testing.programs import wait_for
@@ -22,6 +23,12 @@ def test_a_table_is_simulated_with_its_changes_and_left_as_it_was(fanet_sim):
     summary = fanet_sim(PAIR, {"duration_s": 3}, protocol="flood", seed=7).summary
     assert (summary.protocol, summary.seed, summary.sent) == ("flood", 7, 30)
     assert repr(PAIR) == before
+
+
+def test_a_scenario_from_the_api_gives_the_same_run(fanet_sim):
+    loaded = api.load("relay", duration_s=35)
+    ours, theirs = (fanet_sim(it, {"duration_s": 32}, protocol="polsr") for it in (loaded, "relay"))
+    assert ours.seconds == theirs.seconds != []
 
 
 def test_one_of_several_protocols_must_be_chosen(fanet_sim):
