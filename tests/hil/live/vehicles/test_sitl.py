@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.hil.testing.broken import GpsWitness
 from tests.support.flight import COPTER, PLANE
 from tests.support.live import LiveRun, chain, descendants, is_running, wait_for
 from tests.support.vehicles import firmware_for
@@ -96,3 +97,21 @@ def test_a_plane_and_a_copter_start_on_station_and_fly_their_models(tmp_path):
     assert tracks["1"][-1][2] == pytest.approx(40, abs=5)
     assert tracks["2"][0] == pytest.approx([0, 0, 10], abs=2)
     assert tracks["2"][-1] == pytest.approx([0, 30, 10], abs=2)
+
+
+@pytest.mark.ardupilot
+def test_an_instance_loses_and_regains_gps(fanet_live):
+    firmware_for(PLANE)
+    circle = {"model": "circle", "centre": [0, 0, 40], "radius_m": 50, "speed_mps": 12}
+    scenario = chain(2, "static")
+    scenario["node"][0] = {"id": 1, "vehicle": "arduplane", "mobility": circle}
+    network = fanet_live(scenario, protocol=GpsWitness)
+
+    def has_fix():
+        return network.run(1, "ip", "route", "get", network.address(2)).returncode == 0
+
+    wait_for(has_fix)
+    network.event(1, "lose-gps")
+    wait_for(lambda: not has_fix())
+    network.event(1, "regain-gps")
+    wait_for(has_fix)
