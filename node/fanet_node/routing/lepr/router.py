@@ -1,4 +1,4 @@
-"""The LEPR router: the most stable of several link-disjoint routes, left before it breaks."""
+"""The LEPR router: its discovery (Figure 2.4) and its route switching (Figure 2.5)."""
 
 import struct
 from collections.abc import Mapping
@@ -30,9 +30,11 @@ class _Cached(NamedTuple):
 
 
 class LeprRouter(SourcedRouter):
+    """LEPR: the most stable of several link-disjoint routes, left before it breaks."""
+
     params_type = LeprParams
     params: LeprParams
-    message_names: ClassVar[Mapping[int, str]] = {
+    message_names: ClassVar[dict[int, str]] = {
         **SourcedRouter.message_names,
         ROUTE_SWITCH: "RSWT",
     }

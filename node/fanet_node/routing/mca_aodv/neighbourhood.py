@@ -35,7 +35,8 @@ class Neighbourhood:
         self._params = params
         self._forecast = forecast
         self._meter = meter
-        self._life_s = Timing(params).hello_life_s
+        timing = Timing(params)
+        self._life_s, self._forget_s = timing.hello_life_s, timing.delete_period_s
         self._hellos: dict[Address, _Hello] = {}
         """The latest of each neighbour, the oldest first."""
         self._beside_route_until_s = -math.inf
@@ -51,9 +52,15 @@ class Neighbourhood:
     def forget(self, neighbour: Address) -> None:
         self._hellos.pop(neighbour, None)
 
+    def _forget_before(self, old_s: float) -> None:
+        """The core does not report every neighbour that it gives up."""
+        while self._hellos and self._hellos[oldest := next(iter(self._hellos))].heard_s < old_s:
+            del self._hellos[oldest]
+
     def hello_extensions(self, is_active: bool) -> tuple[Extension, ...]:
         self._meter.roll()
         now_s = self._host.now()
+        self._forget_before(now_s - self._forget_s)
         status = Extension(STATUS, Status(is_active, self.load()).encode())
         if now_s >= self._beside_route_until_s or not self._params.listed_neighbours:
             return (status,)

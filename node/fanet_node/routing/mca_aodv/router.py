@@ -48,11 +48,17 @@ class _Watch:
     review_s: float = -math.inf
     offers: list[RouteMetrics] = field(default_factory=list)
 
+    def on(self, path: Path) -> RouteMetrics | None:
+        """A path that needed no search is unknown until the first Notify_Source."""
+        return self.route if self.route and self.route.path == path else None
 
-class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore[misc]
+
+class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):
+    """MCA-AODV: lasting routes on demand, switched within two hops of the one in use."""
+
     params_type = McaAodvParams
     params: McaAodvParams
-    message_names: ClassVar[Mapping[int, str]] = {
+    message_names: ClassVar[dict[int, str]] = {
         **SourcedRouter.message_names,
         NOTIFY_SOURCE: "Notify_Source",
     }
@@ -104,14 +110,15 @@ class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore
         watch = self._watch(dst)
         watch.lifetime_s = max(waiting.deadline_s - waiting.queued_s, 0.0)
         watch.left_s = waiting.deadline_s - now
-        if watch.left_s > 0 and now >= watch.review_s and self._has_degraded(watch, dst):
-            self._review(dst)
         path = self._path_for_data(dst)
+        if path and watch.left_s > 0 and now >= watch.review_s and self._has_degraded(watch, path):
+            self._review(watch, path)
+            path = self._path_for_data(dst)
         if path is None:
             self._discovery.start(dst, now)
             return None
-        route = watch.route
-        return Plan(path, route.delay_s if route and route.path == path else self._idle_s(path))
+        route = watch.on(path)
+        return Plan(path, route.delay_s if route else self._idle_s(path))
 
     def _idle_s(self, path: Path) -> float:
         return self.params.idle_service_s * (len(path) - 1)
@@ -173,12 +180,12 @@ class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore
 
     def _choose_offer(self, watch: _Watch, dst: Address) -> None:
         offers, watch.offers = watch.offers, []
-        if offers and self._path_to(dst):
-            self._take(watch, self._best(watch, [*offers, *self._current(watch, dst)]))
+        if offers and (path := self._path_to(dst)):
+            self._take(watch, self._best(watch, *offers, watch.on(path)))
 
-    def _best(self, watch: _Watch, routes: list[RouteMetrics]) -> RouteMetrics:
+    def _best(self, watch: _Watch, *known: RouteMetrics | None) -> RouteMetrics:
         """By 4.4 and 4.5. If none is fit, lasting long enough comes before being quick."""
-        now = self._now()
+        routes, now = list(filter(None, known)), self._now()
         if fit := [each for each in routes if self._selector.is_fit(each, now, now + watch.left_s)]:
             return self._selector.cheapest(fit)
         enough_s = now + watch.left_s + self._selector.delta_s
@@ -187,10 +194,6 @@ class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore
     def _take(self, watch: _Watch, route: RouteMetrics) -> None:
         watch.route = route
         self._use(route.path)
-
-    def _current(self, watch: _Watch, dst: Address) -> list[RouteMetrics]:
-        """The route in use, if anything is known of it."""
-        return [watch.route] if watch.route and watch.route.path == self._path_to(dst) else []
 
     # Notify_Source (5.2.3 B)
 
@@ -221,10 +224,10 @@ class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore
         nodes = decode_pipe(notice.body, self._now())
         if path[0] != self.address:
             self._pass_pipe(path, nodes)
-        elif self._path_to(path[-1]):
+        elif in_use := self._path_to(path[-1]):
             watch = self._watch(path[-1])
             watch.pipe, watch.pipe_s = nodes, self._now()
-            self._review(path[-1])
+            self._review(watch, in_use)
 
     def _pass_pipe(self, path: Path, downstream: list[PipeNode]) -> None:
         rest, now = path[path.index(self.address) :], self._now()
@@ -242,11 +245,10 @@ class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore
 
     # Switching (5.2.3 C)
 
-    def _has_degraded(self, watch: _Watch, dst: Address) -> bool:
+    def _has_degraded(self, watch: _Watch, path: Path) -> bool:
         """4.6a or 4.6b."""
-        now = self._now()
-        current = self._current(watch, dst)
-        return bool(current) and self._selector.must_switch(current[0], now, now + watch.left_s)
+        route, now = watch.on(path), self._now()
+        return route is not None and self._selector.must_switch(route, now, now + watch.left_s)
 
     def _view(self, watch: _Watch, is_wide: bool = True) -> Pipe:
         pipe = self._near.around() if is_wide else Pipe()
@@ -254,20 +256,19 @@ class McaAodvRouter(QueuedRouter[McaAodvParams], SourcedRouter):  # type: ignore
         self._near.complete(pipe, watch.pipe if is_fresh else ())
         return pipe
 
-    def _review(self, dst: Address) -> None:
+    def _review(self, watch: _Watch, path: Path) -> None:
         """Steps 6 to 13 of Algorithm 6."""
-        watch, path, now = self._watch(dst), self._path_to(dst), self._now()
-        assert path is not None, "only a route in use is reviewed"
+        dst, now = path[-1], self._now()
         watch.review_s = now + self._selector.delta_s
         measured = measure(self._view(watch, is_wide=False), path, self.params.idle_service_s)
         watch.route = measured or watch.route
-        if not self._has_degraded(watch, dst):
+        if not self._has_degraded(watch, path):
             self._outgoing[dst].content()
             if self.params.shortcuts and len(path) > 2:
                 self._seek_shortcut(watch, path)
             return
         other = self._route_in_pipe(watch, self._view(watch), dst)
-        best = self._best(watch, self._current(watch, dst) + ([other] if other else []))
+        best = self._best(watch, watch.on(path), other)
         self._switch(watch, best)
         if not self._selector.is_fit(best, now, now + watch.left_s):
             self._search_ahead(dst)

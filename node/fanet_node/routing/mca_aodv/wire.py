@@ -116,7 +116,8 @@ def encode_pipe(nodes: Sequence[PipeNode], now_s: float) -> bytes:
 
 
 def decode_pipe(data: bytes, now_s: float) -> list[PipeNode]:
-    entries, at = [], 0
+    entries: list[tuple[Address, NodeLoad, list[tuple[int, ...]]]] = []
+    at = 0
     while at < len(data):
         address, service, interfering, count = unpack(_PIPE_NODE, data, at)
         at += _PIPE_NODE.size

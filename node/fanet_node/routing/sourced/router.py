@@ -55,8 +55,10 @@ def crosses(path: Path, link: Link) -> bool:
 
 
 class SourcedRouter(AodvRouter):
+    """A protocol whose source chooses among whole paths."""
+
     params: SourcedParams
-    message_names: ClassVar[Mapping[int, str]] = {**AodvRouter.message_names, PATH_ERROR: "RERR"}
+    message_names: ClassVar[dict[int, str]] = {**AodvRouter.message_names, PATH_ERROR: "RERR"}
     long_header_bytes = MAX_HEADER_BYTES
 
     def __init__(self, host: Host, params: SourcedParams) -> None:
@@ -334,7 +336,7 @@ class SourcedRouter(AodvRouter):
             else:
                 self._take_trajectory(sender, extensions)
                 super().receive_control(packet)
-                if STATUS in extensions:
+                if STATUS in extensions and not self._blacklist.holds(sender, self._now()):
                     self._hello_heard(sender, extensions)
         else:  # a neighbour's probe (6.10), or an acknowledgement
             super().receive_control(replace(packet, ttl=1))
