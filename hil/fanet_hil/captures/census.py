@@ -33,6 +33,9 @@ OLSR_TYPES = {
     202: "LQ TC",
     211: "P-OLSR HELLO",
     212: "P-OLSR TC",
+    221: "MCA-OLSR HELLO",
+    222: "MCA-OLSR TC",
+    223: "MCA-OLSR feedback",
 }
 AODV_TYPES = {
     1: "RREQ",

@@ -22,6 +22,15 @@ from fanet_hil.captures.layers._macs import (
     TdmaHello,
     TdmaReply,
 )
+from fanet_hil.captures.layers._mca import (
+    McaHeader,
+    McaOlsrFeedback,
+    McaOlsrHello,
+    McaOlsrLinks,
+    McaOlsrNeighbour,
+    McaOlsrReport,
+    McaOlsrTc,
+)
 from fanet_hil.captures.layers._olsr import (
     Olsr,
     OlsrHello,
@@ -85,9 +94,16 @@ __all__ = [
     "LeprRouteSwitch",
     "LeprStatus",
     "MacFrame",
+    "McaHeader",
     "McaLinks",
     "McaListed",
     "McaNotifySource",
+    "McaOlsrFeedback",
+    "McaOlsrHello",
+    "McaOlsrLinks",
+    "McaOlsrNeighbour",
+    "McaOlsrReport",
+    "McaOlsrTc",
     "McaPipeLink",
     "McaPipeNode",
     "McaReplyMetrics",

@@ -31,7 +31,7 @@ class _TimeField(ByteField):
         return encode_time(x or 0)
 
 
-def _addresses(name: str, **keys: Any) -> FieldListField:
+def addresses(name: str, **keys: Any) -> FieldListField:
     return FieldListField(name, [], IPField("", NOBODY), max_count=MOST_ENTRIES, **keys)
 
 
@@ -53,7 +53,7 @@ class PolsrNeighbour(Entry):
     ]
 
 
-def _group_bytes(group: Packet) -> int:
+def group_bytes(group: Packet) -> int:
     return int(group.size) - 4
 
 
@@ -66,7 +66,7 @@ class OlsrLinks(Entry):
         BitEnumField("link_type", 2, 2, ["unspecified", "asymmetric", "symmetric", "lost"]),
         ByteField("reserved", 0),
         ShortField("size", None),
-        _addresses("neighbours", length_from=_group_bytes),
+        addresses("neighbours", length_from=group_bytes),
     ]
 
     def post_build(self, pkt: bytes, pay: bytes) -> bytes:
@@ -76,14 +76,14 @@ class OlsrLinks(Entry):
 class OlsrLqLinks(OlsrLinks):
     fields_desc = [
         *OlsrLinks.fields_desc[:-1],
-        entries("neighbours", OlsrLqNeighbour, length_from=_group_bytes),
+        entries("neighbours", OlsrLqNeighbour, length_from=group_bytes),
     ]
 
 
 class PolsrLinks(OlsrLinks):
     fields_desc = [
         *OlsrLinks.fields_desc[:-1],
-        entries("neighbours", PolsrNeighbour, length_from=_group_bytes),
+        entries("neighbours", PolsrNeighbour, length_from=group_bytes),
     ]
 
 
@@ -113,7 +113,7 @@ class PolsrHello(Packet):
 
 
 class OlsrTc(Packet):
-    fields_desc = [ShortField("ansn", 0), XShortField("reserved", 0), _addresses("neighbours")]
+    fields_desc = [ShortField("ansn", 0), XShortField("reserved", 0), addresses("neighbours")]
 
 
 class OlsrLqTc(Packet):
@@ -125,7 +125,7 @@ class PolsrTc(Packet):
 
 
 class OlsrMid(Packet):
-    fields_desc = [_addresses("interfaces")]
+    fields_desc = [addresses("interfaces")]
 
 
 class OlsrNetwork(Entry):
@@ -168,6 +168,15 @@ class Olsr(Packet):
         return with_size(pkt, b"", 0, self.length) + pay
 
 
-_BODIES = OlsrHello, OlsrTc, OlsrMid, OlsrHna, OlsrLqHello, OlsrLqTc, PolsrHello, PolsrTc
-for _type, _body in zip(OLSR_TYPES, _BODIES, strict=True):
+_BODIES = {
+    1: OlsrHello,
+    2: OlsrTc,
+    3: OlsrMid,
+    4: OlsrHna,
+    201: OlsrLqHello,
+    202: OlsrLqTc,
+    211: PolsrHello,
+    212: PolsrTc,
+}
+for _type, _body in _BODIES.items():
     bind_layers(OlsrMessage, _body, type=_type)

@@ -1,12 +1,17 @@
 """The shim in front of a datagram, and the headers that routers and the TDMA put in it."""
 
+from contextlib import suppress
+
 from scapy.fields import ByteEnumField, ByteField, FieldLenField, IntField, IPField, ShortField
 from scapy.packet import Packet, Raw
 
 from fanet_hil.captures.layers._entry import NOBODY, Entry, entries
+from fanet_hil.captures.layers._mca import McaHeader
 from fanet_hil.captures.layers._rgr import RgrHeader
 from fanet_hil.captures.layers._seal import MeshSeal
 from fanet_node.mac.tdma.frames import DATA_HEADER_BYTES
+from fanet_node.packet import MalformedPacketError
+from fanet_node.routing.mca.header import DataHeader
 from fanet_node.routing.rgr.wire import is_detour
 from fanet_node.security.seal import SEAL_BYTES, is_seal
 
@@ -32,19 +37,28 @@ class SdnHeader(Entry):
     ]
 
 
+def _is_mca(data: bytes) -> bool:
+    with suppress(MalformedPacketError):
+        return bool(DataHeader.decode(data))
+    return False
+
+
 def _header(data: bytes) -> Packet:
     """Headers carry no type, but no two combinations of them have the same length."""
     if is_seal(data[:SEAL_BYTES]):
         return MeshSeal(data)
     if is_detour(data):
         return RgrHeader(data)
+    if _is_mca(data):
+        return McaHeader(data)
     if len(data) == _FLOOD_BYTES:
         return FloodHeader(data)
     if len(data) % 4 == 1:
         return SdnHeader(data)
     rest = len(data) - DATA_HEADER_BYTES
     is_tdma = rest in (0, _FLOOD_BYTES) or (rest > 0 and rest % 4 == 1)
-    return TdmaData(data) if is_tdma or is_detour(data[DATA_HEADER_BYTES:]) else Raw(data)
+    inner = data[DATA_HEADER_BYTES:]
+    return TdmaData(data) if is_tdma or is_detour(inner) or _is_mca(inner) else Raw(data)
 
 
 class Shim(Packet):

@@ -15,14 +15,13 @@ from scapy.packet import Packet
 
 from fanet_hil.captures.census import AODV_TYPES
 from fanet_hil.captures.layers._entry import NOBODY, Entry, entries
+from fanet_hil.captures.layers._mca import LINK, LOAD
 from fanet_hil.captures.layers._trajectory import Trajectory
 from fanet_node.routing.lifetime.trajectory import TRAJECTORY_BYTES
 from fanet_node.routing.sourced import wire
 
 _NODE = IPField("node", NOBODY)
 _STABILITY = ScalingField("stability", 1, 1 / 255, fmt="B")
-_LINK = [BitField("is_active", 0, 1), BitField("half_seconds", 0x7F, 7)]
-_LOAD = [ByteField("service", 0), ByteField("interfering_links", 0)]
 
 
 def _head(kind: int, length: int) -> list[ByteField]:
@@ -87,11 +86,11 @@ class McaReplyMetrics(Entry):
 
 
 class McaStatus(Entry):
-    fields_desc = [*_head(wire.STATUS, 3), *_flag("is_active"), *_LOAD]
+    fields_desc = [*_head(wire.STATUS, 3), *_flag("is_active"), *LOAD]
 
 
 class McaListed(Entry):
-    fields_desc = [_NODE, *_LINK, *_LOAD]
+    fields_desc = [_NODE, *LINK, *LOAD]
 
 
 class McaLinks(Entry):
@@ -111,13 +110,13 @@ class LeprRouteSwitch(Packet):
 
 
 class McaPipeLink(Entry):
-    fields_desc = [ByteField("place", 0), *_LINK]
+    fields_desc = [ByteField("place", 0), *LINK]
 
 
 class McaPipeNode(Entry):
     fields_desc = [
         _NODE,
-        *_LOAD,
+        *LOAD,
         FieldLenField("count", None, count_of="links", fmt="B"),
         entries("links", McaPipeLink, count_from=lambda node: node.count),
     ]
