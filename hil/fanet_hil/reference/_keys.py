@@ -78,7 +78,7 @@ def plain_number(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _fields(table: type) -> list[tuple[str, str | None, bool, Any]]:
+def _fields(table: Any) -> list[tuple[str, str | None, bool, Any]]:
     if issubclass(table, BaseModel):
         return [
             (name, each.alias, each.is_required(), None if each.is_required() else each.default)

@@ -43,6 +43,8 @@ class _Sections:
         self._waiting.append((described, path, heading, text))
 
     def of_part(self, part: Part, path: str, heading: str) -> list[str]:
+        if not keys_of(part.params_type):
+            return [f"### {heading}", f"{linked(part.text)} It has no parameters."]
         if same := self._headings.get(part.params_type):
             return [f"### {heading}", f"{linked(part.text)} Its keys are those of {link(same)}."]
         text = " ".join(dict.fromkeys([part.text, summary(part.params_type)])).strip()
@@ -108,7 +110,7 @@ def _words(schema: Schema) -> str:
     if "minimum" in schema and "maximum" in schema:
         return f"{schema['type']}, {schema['minimum']} to {schema['maximum']}"
     bounds = [f"{sign} {schema[word]}" for word, sign in _BOUNDS.items() if word in schema]
-    return " ".join([_WORDS.get(schema["type"], schema["type"]), " and ".join(bounds)]).strip()
+    return f"{_WORDS.get(schema['type'], schema['type'])} {' and '.join(bounds)}".strip()
 
 
 def _list_words(items: Schema | list[Schema]) -> str:

@@ -1,3 +1,6 @@
+import runpy
+from contextlib import chdir, redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +16,9 @@ PAGE = Page("docs/python-api.md")
 
 
 def printed_by(script, folder):
-    return [row.split() for row in run_commands(f"python {script}", folder).splitlines()]
+    with chdir(folder), redirect_stdout(StringIO()) as output:
+        runpy.run_path(script, run_name="__main__")
+    return [row.split() for row in output.getvalue().splitlines()]
 
 
 @pytest.fixture
@@ -44,7 +49,7 @@ def test_a_scripts_own_router_runs_live_without_a_folder(folder):
         "run.summary.protocol": "run.summary.world",
     }
     (folder / "eastward.py").write_text(shortened(PAGE.files["eastward.py"], changes))
-    ((world, received, _, _),) = printed_by("eastward.py", folder)
+    world, received, _, _ = run_commands("python eastward.py", folder).split()
     assert world == "live" and int(received) > 0
 
 

@@ -99,6 +99,7 @@ def test_paths_start_from_the_scenario_or_on_the_command_line_from_here(tmp_path
     monkeypatch.chdir(tmp_path)
     assert versions(load(path, None)) == {"mine": 1}
     assert versions(load(path, ["protocol.mine.router=mine.py:Mine"])) == {"mine": 2}
+    assert load(path, ["node.1.name=mine.py"]).nodes[1].name == "mine.py"
     both = load(path, None, protocols=listed_protocols(["./mine.py:Mine, there/mine.py:Mine"]))
     assert versions(both) == {"mine-2": 2, "mine": 1}
     assert [both.tables[name].params.beta for name in ("mine", "mine-2")] == [0.1, 0.5]
