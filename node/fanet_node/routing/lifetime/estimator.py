@@ -19,6 +19,8 @@ _LEAST_TURNING_MPS = 2.0
 _LEAST_TURN_RAD_S = math.radians(0.5)
 _COURSE_NOISE_RAD = math.radians(1.5)
 _VELOCITY_NOISE_MPS = 0.5
+_LAG_S = 0.25
+"""By how much a course may be older or newer than its fix's time says."""
 
 
 class TrajectoryEstimator:
@@ -73,7 +75,10 @@ class TrajectoryEstimator:
             run = times_s[:count], courses_rad[:count]
             slope, intercept = linear_regression(*run)
             worst_rad = max(abs(intercept + slope * t - c) for t, c in zip(*run, strict=True))
-            if worst_rad <= _COURSE_NOISE_RAD + _VELOCITY_NOISE_MPS / speed_mps:
+            if (
+                worst_rad
+                <= _COURSE_NOISE_RAD + _VELOCITY_NOISE_MPS / speed_mps + abs(slope) * _LAG_S
+            ):
                 turn_rad_s, correction_rad = slope, intercept
         return (turn_rad_s if abs(turn_rad_s) >= _LEAST_TURN_RAD_S else 0.0), correction_rad
 

@@ -87,6 +87,8 @@ class LinkForecast:
             heard_m = pair.distance_m(other.time_s) + _HEARD_MARGIN_M
             range_m = max(params.range_m, heard_m)
             known.break_s = pair.break_s(range_m, now_s, params.horizon_s)
+            if known.break_s <= now_s:  # so also for a caller who read the clock a moment ago
+                known.break_s = other.time_s
             known.is_beyond_range = heard_m > params.range_m + 2 * params.track_tolerance_m
             if known.is_beyond_range:
                 known.break_s = max(known.break_s, other.time_s + _GRACE_S)

@@ -50,7 +50,7 @@ class LinkState(NamedTuple):
         """One byte: the flag, and the time left in half seconds, rounded down, up to 63 s."""
         code = _ENDLESS
         if self.break_s < math.inf:
-            code = max(0, min(int((self.break_s - now_s) / _LIFETIME_STEP_S), _ENDLESS - 1))
+            code = min(int(max(self.break_s - now_s, 0) / _LIFETIME_STEP_S), _ENDLESS - 1)
         return code | _ACTIVE * self.is_active
 
     @classmethod

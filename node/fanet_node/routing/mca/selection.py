@@ -104,7 +104,7 @@ class Selector:
             return score[0] + max(view.load(far).service_s, idle_s), max(score[1], -link.break_s)
 
         routes: list[RouteMetrics] = []
-        for extend in (by_interference, by_delay):
+        for extend in (by_interference, by_delay) if self._params.hop_weight < 1 else (by_delay,):
             paths = corridor.best((0.0, -math.inf), extend)
             routes += filter(None, (measure(view, path, idle_s) for path in paths))
             quick = [route for route in routes if self._is_quick(route, left_s, epsilon)]

@@ -107,7 +107,7 @@ class FlowOlsr(QueuedRouter[_ParamsT], RfcRouter[_ParamsT]):
 
     def _own_link(self, link: Link) -> LinkState:
         ends_s = break_s(link, self._forecast) if link.symmetric else -math.inf
-        return LinkState(max(ends_s, self.host.now()), self._queue.meter.is_active(link.main))
+        return LinkState(ends_s, self._queue.meter.is_active(link.main))
 
     def _expire(self, now: float) -> None:
         """This comes just before each HELLO."""
