@@ -161,7 +161,7 @@ class TestThreeNodesInAnIbss:
 
     def test_a_card_that_has_been_away_is_set_up_again(self, guest):
         """Going down takes it out of its cell, and one that is made anew is an ordinary client."""
-        guest.run("iw wlan1 del; iw phy phy1 interface add wlan1 type managed", 2)
+        guest.run("iw wlan1 del; iw phy#1 interface add wlan1 type managed", 2)
         guest.run("ip link set wlan2 down; ip link set wlan2 up", 3)
         for node in (2, 3):
             guest.wait(f"grep 'radio: ok' node{node}.log")
