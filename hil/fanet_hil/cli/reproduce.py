@@ -12,7 +12,7 @@ from fanet_firmware_bridge.spelling import suggest
 from fanet_firmware_bridge.storage import write_atomically
 from fanet_hil.cli.run import stop_on_signal
 from fanet_hil.cli.study_progress import study_progress
-from fanet_hil.report.study.docs import published_markdown, with_block
+from fanet_hil.report.study.docs import with_tables
 from fanet_hil.study.folder import STUDIES, default_folder, read_study
 from fanet_hil.study.load import QUICK, builtin_studies, load_study, read_spec
 from fanet_hil.study.runner import run_study
@@ -65,7 +65,7 @@ def _publish(name: str, folder: Path, page: Path) -> bool:
     if results.unfinished or results.missed_expectations:
         print(f"fanet: {name} lacks runs or misses expectations: see {folder}", file=sys.stderr)
         return False
-    write_atomically(page, with_block(read_text(page), name, published_markdown(results)))
+    write_atomically(page, with_tables(read_text(page), name, results))
     print(f"{name}: written to {page}")
     return True
 

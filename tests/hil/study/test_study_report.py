@@ -5,7 +5,7 @@ from PIL import Image
 
 from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_hil.cli.reproduce import reproduce
-from fanet_hil.report.study.docs import published_markdown, with_block
+from fanet_hil.report.study.docs import published_markdown, with_block, with_tables
 from fanet_hil.report.study.page import write_study_report
 from fanet_hil.study.folder import write_manifest, write_tables
 from fanet_hil.study.load import load_study
@@ -74,6 +74,16 @@ def test_only_the_text_between_a_studys_marks_is_replaced():
     assert with_block(page, "c", "new").startswith(page)
     with pytest.raises(InputError, match="lacks its"):
         with_block(page.replace("<!-- end -->", "", 1), "a", "new")
+
+
+def test_the_means_go_only_where_the_page_has_marks_for_them(results):
+    row = "| plain | 5 | a | 0.600 ±0.248 | - |\n"
+    assert row not in with_tables("", "a", results)
+    page = with_tables("<!-- means a -->\nold\n<!-- end -->\n", "a", results)
+    assert row in page.partition("<!-- end -->")[0] and "old" not in page
+    assert "<script>" not in page.replace("\\<", "")
+    with pytest.raises(InputError, match="study a --> lacks its"):
+        with_tables("<!-- study a -->\n<!-- means a -->\n<!-- end -->\n", "a", results)
 
 
 def test_the_page_is_written_from_stored_runs_and_only_from_whole_studies(tmp_path):

@@ -1,16 +1,24 @@
-"""The table of published figures as Markdown, and its place in a page of the docs."""
+"""A study's tables as Markdown, and their places in a page of the docs."""
 
 import re
 from collections import Counter
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_hil.report._text import Cell, printable
-from fanet_hil.report.study.tables import facts, problems, published_sheet
+from fanet_hil.report.study.tables import facts, means_sheet, problems, published_sheet
 from fanet_hil.study.published import Verdict, findings
 from fanet_hil.study.results import StudyResults
 
 _END = "<!-- end -->"
+_START = re.compile(r"<!-- (study|means) ")
 _MARKUP = re.compile(r"[\\`*\[\]<|&~$]|(?<!\w)_|_(?!\w)")
+
+
+def with_tables(page: str, name: str, results: StudyResults) -> str:
+    """The means go only where the page has marks for them. Raises InputError."""
+    page = with_block(page, name, published_markdown(results))
+    start = f"<!-- means {name} -->"
+    return _between(page, start, _means_markdown(results)) if start in page else page
 
 
 def published_markdown(results: StudyResults) -> str:
@@ -22,7 +30,7 @@ def published_markdown(results: StudyResults) -> str:
     lines += [_plain(f"At {', '.join(facts(results))}: {tally or 'nothing is published'}."), ""]
     lines += [f"**{_plain(line)}**\n" for line in problems(results)]
     if sheet.rows:
-        lines += [_row(sheet.columns), "|---" * len(sheet.columns) + "|"]
+        lines += _head(sheet.columns)
     for *cells, (verdict, note) in sheet.rows:
         mark = f" (note {notes.index(note) + 1})" if note else ""
         word = f"**{verdict}**" if verdict == Verdict.NOT_REPRODUCED else verdict
@@ -36,11 +44,25 @@ def with_block(page: str, name: str, block: str) -> str:
     start = f"<!-- study {name} -->"
     if start not in page:
         page = f"{page.rstrip()}\n\n## `{name}`\n\n{start}\n{_END}\n"
+    return _between(page, start, block)
+
+
+def _means_markdown(results: StudyResults) -> str:
+    sheet = means_sheet(results)
+    rows = [_row([_plain(" ".join(filter(None, cell))) for cell in row]) for row in sheet.rows]
+    return "\n".join([*_head(sheet.columns), *rows])
+
+
+def _between(page: str, start: str, block: str) -> str:
     before, _, rest = page.partition(start)
     former, end, after = rest.partition(_END)
-    if not end or "<!-- study " in former:
+    if not end or _START.search(former):
         raise InputError(f"{start} lacks its {_END}")
     return f"{before}{start}\n\n{block}\n\n{_END}{after}"
+
+
+def _head(columns: list[str]) -> list[str]:
+    return [_row(list(map(_plain, columns))), "|---" * len(columns) + "|"]
 
 
 def _row(cells: list[str]) -> str:
