@@ -32,6 +32,9 @@ def check_spec(spec: StudySpec) -> None:
     axes = axes_of(points)
     if spec.x and spec.x not in axes:
         raise InputError(f"x: there is no axis {spec.x!r}; {suggest(spec.x, axes)}")
+    named = {*spec.metrics, *spec.derived, *axes}
+    for name in sorted(dotted(spec.labels).keys() - named):
+        raise InputError(f"labels.{name}: no such axis or shown metric; {suggest(name, named)}")
     # As an axis, duration_s has the metric's value.
     for name in sorted({*possible_metrics(""), *spec.derived}.intersection(axes) - {"duration_s"}):
         raise InputError(f"{name} is a metric, and cannot also name an axis")

@@ -2,19 +2,21 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 from uuid import uuid4
 
 from distributed import Client, get_worker
+from distributed.comm.addressing import get_address_host_port
 
 from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_hil.study.cores import Tell
 from fanet_hil.study.tasks import Task, code_version
 from fanet_hil.study.worker import Failure, Outcome, Worker
 
-_CONNECT_TIMEOUT_S = 10
+_CONNECT_TIMEOUT_S = 30
 
 _log = logging.getLogger(__name__)
 
@@ -46,9 +48,13 @@ def on_cluster(
 
 def _connect(address: str) -> Any:
     try:
-        return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"--scheduler {address}: {error}; write tcp://HOST:PORT") from None
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        raise InputError(f"--scheduler {address}: write it as tcp://HOST:PORT") from None
+    # It logs tracebacks for what reaches us as failed runs anyway.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    try:
+        return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except OSError:
         raise FanetError(f"no Dask scheduler answers at {address}") from None
 
@@ -73,7 +79,9 @@ def _collect(tell: Tell, task: Task, future: Any) -> None:
     outcome: Outcome
     try:
         outcome = future.result()
-    except BaseException as error:  # a cancellation is no Exception
+    except CancelledError as error:
+        outcome = Failure(f"the cluster gave it up: {getattr(error, 'reason', 'cancelled')}")
+    except Exception as error:
         outcome = Failure(f"the cluster could not run it: {type(error).__name__}: {error}")
     tell(task, outcome)
 

@@ -1,6 +1,6 @@
 """Finding and reading a study, and checking all of it before anything runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +24,6 @@ from fanet_hil.study.grid import (
 )
 from fanet_hil.study.schema import FORMAT, Layer, StudySpec
 from fanet_hil.study.tasks import Task, make_tasks
-from fanet_node.plugins.loader import name_of
 from fanet_node.plugins.names import anchored, names_file, split_name
 from fanet_node.validation import validate
 
@@ -72,12 +71,12 @@ def load_study(
 ) -> Study:
     """Read a study file or a built-in study, and check every point. Raises InputError.
 
-    `settings` are scenario keys, among them `protocols` and `seeds`, and a class may stand for its
-    name. `only` keeps some values of some axes.
+    `settings` are scenario keys, among them `protocols` and `seeds`. `only` keeps some values of
+    some axes.
     """
     path = _find(str(source))
     spec = read_spec(path)
-    last = Layer(set=_with_classes_named(dict(settings or {})), only=dict(only or {}))
+    last = Layer(set=dict(settings or {}), only=dict(only or {}))
     with at(str(source)):
         size = size or (QUICK if QUICK in spec.size else FULL)
         if size not in (FULL, *spec.size):
@@ -123,7 +122,7 @@ def _plan(spec: StudySpec, path: Path, size: str, points: list[Point], last: Lay
 
 def _scenario(point: Point, folder: Path, last: Layer) -> Scenario:
     settings = {
-        key: value if key in last.set else _each_leaf(value, lambda leaf: _anchored(leaf, folder))
+        key: value if key in last.set else _anchored(value, folder)
         for key, value in point.settings.items()
     }
     is_builtin = point.scenario in builtin_scenarios() and not (folder / point.scenario).is_file()
@@ -139,23 +138,12 @@ def _scenario(point: Point, folder: Path, last: Layer) -> Scenario:
     return scenario
 
 
-def _with_classes_named(settings: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: _each_leaf(value, lambda leaf: name_of(leaf) if isinstance(leaf, type) else leaf)
-        for key, value in settings.items()
-    }
-
-
-def _each_leaf(value: Any, change: Callable[[Any], Any]) -> Any:
-    if isinstance(value, list):
-        return [_each_leaf(item, change) for item in value]
-    if isinstance(value, dict):
-        return {key: _each_leaf(item, change) for key, item in value.items()}
-    return change(value)
-
-
 def _anchored(value: Any, folder: Path) -> Any:
     """A file beside the study gets its whole path, also as the FILE of FILE:CLASS."""
+    if isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    if isinstance(value, dict):
+        return {key: _anchored(item, folder) for key, item in value.items()}
     if isinstance(value, str) and "." in value:
         name = split_name(value)[0]
         with suppress(OSError):  # a text can be too long for a path

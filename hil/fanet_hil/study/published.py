@@ -66,10 +66,10 @@ def findings(results: StudyResults) -> list[Finding]:
 def judge(ours: Estimate, least: float, most: float) -> Verdict:
     if ours.mean is None:
         return Verdict.NO_VALUE
-    low, high = (-math.inf, math.inf) if ours.low is None or ours.high is None else ours[-2:]
+    low = -math.inf if ours.low is None else ours.low
+    high = math.inf if ours.high is None else ours.high
     if least <= ours.mean <= most:
-        is_sure = ours.n > 1 and least <= low and high <= most
-        return Verdict.REPRODUCED if is_sure else Verdict.PROBABLY
+        return Verdict.REPRODUCED if least <= low and high <= most else Verdict.PROBABLY
     return Verdict.NOT_REPRODUCED if high < least or most < low else Verdict.PROBABLY_NOT
 
 

@@ -18,7 +18,7 @@ from fanet_hil.study.load import Study
 from fanet_hil.study.metrics import Record
 from fanet_hil.study.results import Manifest, StudyResults, name_run
 from fanet_hil.study.tasks import Task, code_version
-from fanet_hil.study.worker import IN_A_WORKER, Failure, Outcome
+from fanet_hil.study.worker import Failure, Outcome
 
 _POLL_S = 0.2
 
@@ -55,14 +55,10 @@ def run_study(
     Runs that the folder holds are not repeated. Failed ones are in the result's `failures`, and
     setting `stop` keeps what is done. `command` is recorded as the way to repeat the study.
     """
-    if IN_A_WORKER in os.environ:
-        raise InputError(
-            "workers load this file too; start the study under `if __name__ == '__main__'`"
-        )
     pool = _pool(jobs, scheduler)
     out = Path(folder) if folder else files.default_folder(study.spec.name, study.size)
     manifest = Manifest(
-        source=study.path and Path(os.path.relpath(study.path, out.resolve())).as_posix(),
+        source=Path(os.path.relpath(study.path, out.resolve())).as_posix() if study.path else None,
         size=study.size,
         command=command,
         code=code_version(),

@@ -14,12 +14,10 @@ from typing import Any
 import numpy
 import tomli_w
 
-from fanet_firmware_bridge.errors import InputError
 from fanet_hil.results.folder import INPUTS
 from fanet_hil.scenario.paths import equipment_tables
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.scenario.save import save_scenario
-from fanet_node.plugins.loader import IN_MEMORY
 
 _PARTS = ("fanet_firmware_bridge", "fanet_node", "fanet_groundstation", "fanet_sitl", "fanet_hil")
 _PRESENTATION = ("fanet_hil/bench/", "fanet_hil/cli/", "fanet_hil/report/")
@@ -57,8 +55,6 @@ def make_tasks(scenario: Scenario, contents: dict[str, bytes]) -> Iterator[tuple
             files[path.relative_to(folder).as_posix()] = digest = _digest(content)
             contents.setdefault(digest, content)
     spec, whole, cost = scenario.spec, tomli_w.dumps(table), _cost(scenario)
-    if IN_MEMORY in whole:
-        raise InputError("a study runs in other processes, so define its classes in a .py file")
     for protocol in spec.protocols:
         text = tomli_w.dumps(_for_protocol(table, protocol, spec.protocol))
         own = {name: each for name, each in files.items() if name in text or name not in whole}
@@ -108,7 +104,7 @@ def _for_protocol(table: dict[str, Any], protocol: str, given: Collection[str]) 
     """Without what concerns only other runs, so that changing that repeats none of this one's."""
     needed = {protocol}
     for holder in equipment_tables(table):
-        needed |= {holder.get("protocol"), *holder.get("params", ())}
+        needed |= {holder.get("protocol", protocol), *holder.get("params", ())}
     routers = {own.get("router") for name, own in table["protocol"].items() if name in needed}
     needed |= routers.intersection(given)
     spare = ("protocol", "expect", "name", "description", "seed", "seeds", "field")

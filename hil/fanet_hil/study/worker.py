@@ -32,8 +32,6 @@ _PROGRAM = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN);"
     f"from {__name__} import _serve; _serve()"
 )
-IN_A_WORKER = "FANET_STUDY_WORKER"
-"""A variable that is set in a worker's environment."""
 _ATTEMPTS = 2
 _PROGRESS_INTERVAL_S = 0.5
 _GRACE_S = 2.0
@@ -91,7 +89,6 @@ class Worker:
                 environment = {
                     "PYTHONPATH": os.pathsep.join(sys.path),
                     "OPENBLAS_NUM_THREADS": "1",
-                    IN_A_WORKER: "1",
                 }
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-c", _PROGRAM],

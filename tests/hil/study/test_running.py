@@ -127,6 +127,12 @@ def test_a_worker_with_other_code_gives_no_rows(tmp_path):
     assert results.runs() == begun(tmp_path) == []
 
 
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "foo://127.0.0.1:1", "tcp://127.0.0.1:port"])
+def test_a_malformed_address_is_bad_input(tmp_path, address):
+    with pytest.raises(InputError, match="write it as tcp://HOST:PORT"):
+        _run(write_study(tmp_path), scheduler=address)
+
+
 def test_a_row_is_what_a_plain_run_gives(tmp_path):
     settings = {"protocols": ["aodv", "olsr-etx"], "seed": 7, "protocol.aodv.hello_interval_s": 0.5}
     rows = _run(write_study(tmp_path, grid=_POWERS), settings=settings).runs()
@@ -244,9 +250,3 @@ def test_no_folder_of_another_is_taken_unasked(tmp_path):
         with pytest.raises(InputError, match="choose another --out"):
             _run(path, foreign, replace=True)
         assert [(each.name, each.read_text()) for each in foreign.iterdir()] == [(name, "mine")]
-
-
-def test_a_script_that_its_workers_load_cannot_start_studies_without_end(tmp_path, monkeypatch):
-    monkeypatch.setenv("FANET_STUDY_WORKER", "1")
-    with pytest.raises(InputError, match="__main__"):
-        _run(write_study(tmp_path))

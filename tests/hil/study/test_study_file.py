@@ -5,9 +5,12 @@ import sys
 import pytest
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_hil.job import Job
+from fanet_hil.scenario.load import builtin_scenarios, load_scenario
 from fanet_hil.study.grid import all_points, kept_points
 from fanet_hil.study.load import builtin_studies, load_study, read_spec
 from fanet_hil.study.schema import Layer
+from fanet_hil.study.tasks import make_tasks
 from tests.support.scenarios import fanet
 from tests.support.studies import WITNESS, write_study
 
@@ -101,6 +104,7 @@ def test_size_case_and_command_line_apply_in_turn(tmp_path):
         ({"metrics": ["lost.no-route"]}, "did you mean 'lost.no route'"),
         ({"derived": {"a": "b", "b": "pdr"}}, "derived.a: unknown metric 'b'"),
         ({"derived": {"pdr": "1"}}, "derived.pdr: needs a name that is not taken"),
+        ({"labels": {"prd": "Delivery"}}, "labels.prd: no such axis or shown metric"),
         ({"x": "speed"}, "there is no axis 'speed'"),
         ({"expect": [{"metric": "pdr"}]}, "needs min, max or both"),
         ({"published": [_CLAIM | {"min": 0}]}, "give one of value, order"),
@@ -178,14 +182,18 @@ def test_a_baseline_that_an_axis_does_not_touch_is_run_once(tmp_path):
     assert (len(study.entries), len(study.tasks)) == (6, 4)
 
 
-def test_a_class_that_only_this_process_has_is_refused(tmp_path):
-    from fanet_node.routing.yardsticks.static import StaticRouter
-
-    class Local(StaticRouter):
-        pass
-
-    with pytest.raises(InputError, match=r"define its classes in a \.py file"):
-        load_study(write_study(tmp_path), {"protocols": [Local]})
+@pytest.mark.parametrize("name", builtin_scenarios())
+def test_a_task_alone_describes_the_same_run_as_its_scenario(tmp_path, name):
+    whole, contents = load_scenario(name, {"seeds": 1}), {}
+    for protocol, task in make_tasks(whole, contents):
+        (tmp_path / "inputs").mkdir(exist_ok=True)
+        for file, digest in task.files.items():
+            (tmp_path / file).write_bytes(contents[digest])
+        (tmp_path / "task.toml").write_text(task.scenario, encoding="utf-8")
+        ours, theirs = (Job(s, protocol, 1) for s in (load_scenario(tmp_path / "task.toml"), whole))
+        for part in ("node_protocols", "radio", "telemetry", "access"):
+            assert getattr(ours, part) == getattr(theirs, part)
+        assert ours.scenario.spec.flow == whole.spec.flow
 
 
 @pytest.mark.parametrize("name", builtin_studies())

@@ -11,8 +11,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
 
-from fanet_hil.report._canvas import INK, Plot, finish, protocol_colours, report_style
+from fanet_hil.report._canvas import Plot, finish, protocol_colours, report_style
 from fanet_hil.report._text import printable
 from fanet_hil.report.study.tables import title_of
 from fanet_hil.study.folder import FIGURE_FORMATS
@@ -25,12 +26,13 @@ _COLUMN_IN, _PAGE_IN = 3.5, 7.16
 _MOST_PANELS = 24
 _MOST_TICKS = 8
 _LOGARITHMIC_SPAN = 20
+_LEAST_PREFIXED = 100_000
 _DPI = 300
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.titleweight": "normal",
-    "axes.formatter.limits": (-4, 7),
+    "axes.formatter.limits": (-9, 9),
     "lines.linewidth": 1.1,
     "lines.markersize": 4,
     "pdf.fonttype": 42,  # publishers refuse Type 3
@@ -113,6 +115,8 @@ def _figure(results: StudyResults, panels: list[_Panel], metric: str) -> Figure:
             _along(axes, results, panel.x, panel.points, metric, styles)
         else:
             _side_by_side(axes, results, panel.points[0], metric, styles)
+        if max(map(abs, axes.get_ylim())) >= _LEAST_PREFIXED:
+            axes.yaxis.set_major_formatter(EngFormatter(sep=""))
         if place % columns == 0:
             axes.set_ylabel(textwrap.fill(title_of(results.spec, metric), 32))
         axes.set_title(textwrap.fill(_title(results, panel), 110 // max(columns, 2)))
@@ -177,9 +181,9 @@ def _mark(
 
 def _name_ticks(axes: Axes, names: list[str]) -> None:
     short = [printable(name if len(name) <= 28 else f"{name[:27]}…") for name in names]
-    is_crowded = len(short) * max(map(len, short)) > 30
-    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-    axes.set_xticks(range(len(short)), short, color=INK, **slant)
+    is_crowded = len(short) * max(map(len, short)) > 36
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(len(short)), short, **(slant if is_crowded else {}))
     axes.set_xlim(-0.5, len(short) - 0.5)
     axes.grid(False, axis="x")
 

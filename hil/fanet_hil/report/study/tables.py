@@ -129,7 +129,7 @@ def _sheet(
 def _cell(estimate: Estimate, sign: str, most_seeds: int) -> Cell:
     if estimate.mean is None:
         return Cell(NO_VALUE)
-    decimals = _decimals(estimate.mean, estimate.high)
+    decimals = _decimals(estimate.mean, estimate.high and estimate.high - estimate.mean)
     asides = []
     if estimate.low is not None and estimate.high is not None:
         star = "*" if sign and (estimate.low > 0 or estimate.high < 0) else ""
