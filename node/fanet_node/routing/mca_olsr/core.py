@@ -103,11 +103,12 @@ class FlowOlsr(QueuedRouter[_ParamsT], RfcRouter[_ParamsT]):
         return self._forecast.encode() + self._network.own_load.encode()
 
     def _report(self, link: Link) -> bytes:
+        if not link.symmetric:  # nobody reads it
+            return b""
         return encode_report(self._own_link(link), heard(link).status.load, self.host.now())
 
     def _own_link(self, link: Link) -> LinkState:
-        ends_s = break_s(link, self._forecast) if link.symmetric else -math.inf
-        return LinkState(ends_s, self._queue.meter.is_active(link.main))
+        return LinkState(break_s(link, self._forecast), self._queue.meter.is_active(link.main))
 
     def _expire(self, now: float) -> None:
         """This comes just before each HELLO."""

@@ -41,10 +41,14 @@ class MmOlsrRouter(FlowOlsr[MmOlsrParams]):
         def by_load(score: _Score, link: LinkState, far: Address) -> _Score:
             return max(score[0], stays_s[far]), max(score[1], -link.break_s)
 
-        corridor = Corridor(view.links, flow.travelled, target, now_s, self.params.extra_hops)
+        # If one of the shortest lasts amply, no longer one can outlast it.
+        corridor = Corridor(view.links, flow.travelled, target, ample_s, 0)
+        wide = Corridor(view.links, flow.travelled, target, now_s, self.params.extra_hops)
+        if corridor.fewest_hops != wide.fewest_hops:
+            corridor = wide
         paths = corridor.best((-ample_s, _BRIEF_S), by_lifetime)
         if any(stays_s[relay] > _BRIEF_S for path in paths for relay in path[1:]):
-            paths += corridor.best((_BRIEF_S, -ample_s), by_load)
+            paths += wide.best((_BRIEF_S, -ample_s), by_load)
         idle_s = self.params.idle_service_s
         return list(filter(None, (measure(view, path, idle_s) for path in paths)))
 
