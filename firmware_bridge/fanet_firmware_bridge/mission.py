@@ -25,6 +25,15 @@ class Command(IntEnum):
     CHANGE_SPEED = 178
 
 
+PLACED_COMMANDS = frozenset(
+    {16, 17, 18, 19, 21, 22, 30, 31, 82, 84, 85, 92, 94, 179, 188, 189, 191, 195, 201}
+)
+"""Those whose parameters 5 to 7 are a position, whatever the frame: ArduPilot's
+`AP_Mission::stored_in_location`. Any other command uses them for what it likes."""
+MAX_FLOAT32 = 3.4e38
+"""The largest parameter that MAVLink carries."""
+
+
 class Frame(IntEnum):
     """MAVLink's MAV_FRAME: what an item's altitude is measured from."""
 

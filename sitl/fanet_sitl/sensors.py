@@ -10,6 +10,7 @@ from fanet_sitl.radio.medium import Medium
 from fanet_sitl.vehicle.endurance import FlightBattery
 
 _CHANNEL_HZ = 20e6
+"""On any PHY a signal is told over this channel's noise, which is what `sdn` subtracts again."""
 
 
 class Sensors:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from random import Random
-from typing import Any, Protocol, TypeVarTuple
+from typing import Any, Protocol
 
 from fanet_firmware_bridge.fix import Fix
 from fanet_node.address import Address
+from fanet_node.host import Args
 from fanet_node.packet import Loss, Packet
 from fanet_node.security.key import MeshKey
 from fanet_node.stack import MacFactory, RouterFactory, Stack
@@ -14,8 +15,6 @@ from fanet_sitl.clock import Clock
 from fanet_sitl.gps import Gps
 from fanet_sitl.radio.card import Card
 from fanet_sitl.sensors import Sensors
-
-Args = TypeVarTuple("Args")
 
 
 class Observer(Protocol):

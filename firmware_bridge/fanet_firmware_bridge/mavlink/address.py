@@ -37,6 +37,11 @@ def parse_address(text: str) -> SerialAddress | NetworkAddress:
     raise _bad(text, _FORMS)
 
 
+def check_system_id(system_id: int) -> None:
+    if not 1 <= system_id <= 255:
+        raise InputError(f"a MAVLink system id is from 1 to 255, not {system_id}")
+
+
 def _network(text: str, kind: str, place: str) -> NetworkAddress:
     match = re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]+)):([0-9]{1,9})", place)
     if match is None:
@@ -49,7 +54,8 @@ def _network(text: str, kind: str, place: str) -> NetworkAddress:
 
 def _serial(text: str) -> SerialAddress:
     # The names under /dev/serial hold colons of their own, followed by such as "1.0-port0".
-    match = re.fullmatch(r"(.+):(-?\w*)", text.strip())
+    # MAVProxy puts a comma before the baud rate.
+    match = re.fullmatch(r"(.+)(?::|,(?=[0-9]+$))(-?\w*)", text.strip())
     if match is None:
         return SerialAddress(text.strip(), _DEFAULT_BAUD)
     if not re.fullmatch("[0-9]{1,9}", match[2]) or int(match[2]) not in _BAUD_RANGE:

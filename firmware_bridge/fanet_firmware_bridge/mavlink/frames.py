@@ -77,7 +77,6 @@ class Framer:
     """Finds the frames in one sender's bytes. Damage costs only the frames that it touches."""
 
     def __init__(self) -> None:
-        self.skipped_bytes = 0
         self._waiting = b""
         self._in_step = False
 
@@ -93,7 +92,6 @@ class Framer:
             else:
                 marker = _MARKER.search(data, at + 1)
                 size = (marker.start() if marker else len(data)) - at
-                self.skipped_bytes += size
                 self._in_step = False
             at += size
         self._waiting = data[at:]

@@ -8,13 +8,12 @@ from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
 from fanet_firmware_bridge.mavlink.exchange import Exchange
-from fanet_firmware_bridge.mission import Command, Frame, Mission, MissionItem
+from fanet_firmware_bridge.mission import PLACED_COMMANDS, Command, Frame, Mission, MissionItem
 
 _REQUESTS = (mav.MAVLINK_MSG_ID_MISSION_REQUEST, mav.MAVLINK_MSG_ID_MISSION_REQUEST_INT)
 _MAX_COUNT = 0xFFFF
 _MAX_INT32 = 2**31 - 1
 _MAX_REPEATS = 50
-_PLACED = frozenset({Command.WAYPOINT, Command.LOITER_UNLIMITED, Command.LOITER_TIME})
 _POSITION_TOLERANCE_DEGREES = 2e-7
 _HEIGHT_TOLERANCE_M = 0.02  # Heights are stored in centimetres.
 
@@ -90,7 +89,7 @@ def _is_part(seq: int | None, reply: Message) -> bool:
 
 
 def _encode(target: tuple[int, int], seq: int, item: MissionItem) -> Message:
-    scale = _scale(item.frame)
+    scale = _scale(item.command)
     if not abs(item.lat * scale) <= _MAX_INT32 or not abs(item.lon * scale) <= _MAX_INT32:
         raise InputError(f"mission item {seq}: {item.lat:g}, {item.lon:g} is not a position")
     position = (round(item.lat * scale), round(item.lon * scale), item.alt)
@@ -100,15 +99,15 @@ def _encode(target: tuple[int, int], seq: int, item: MissionItem) -> Message:
 
 
 def _decode(message: Message) -> MissionItem:
-    scale = _scale(message.frame)
+    scale = _scale(message.command)
     params = (message.param1, message.param2, message.param3, message.param4)
     return MissionItem(
         message.command, message.x / scale, message.y / scale, message.z, message.frame, params
     )
 
 
-def _scale(frame: int) -> float:
-    return 1.0 if frame == Frame.NO_POSITION else DEGREES_E7
+def _scale(command: int) -> float:
+    return DEGREES_E7 if command in PLACED_COMMANDS else 1.0
 
 
 def _difference(sent: Sequence[MissionItem], held: Sequence[MissionItem]) -> str | None:
@@ -120,7 +119,7 @@ def _difference(sent: Sequence[MissionItem], held: Sequence[MissionItem]) -> str
             return f"item {seq} is command {theirs.command}, not {ours.command}"
         if ours.command == Command.JUMP and ours.params[0] != theirs.params[0]:
             return f"item {seq} jumps elsewhere"
-        if ours.command in _PLACED and not _same_place(ours, theirs):
+        if ours.command in PLACED_COMMANDS and not _same_place(ours, theirs):
             return f"item {seq} lies elsewhere"
     return None
 

@@ -6,8 +6,8 @@ import re
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.mavlink.dialect import Message, mav
 from fanet_firmware_bridge.mavlink.exchange import Exchange, RefusedError
+from fanet_firmware_bridge.mission import MAX_FLOAT32
 
-_MAX_FLOAT32 = 3.4e38
 # The old name, the new name, and how many of the old unit make one of the new.
 _RENAMED = (
     ("ALT_HOLD_RTL", "RTL_ALTITUDE", 100),
@@ -47,7 +47,7 @@ def spellings(name: str) -> dict[str, float]:
 
 
 def check_value(name: str, value: float) -> None:
-    if not abs(value) < _MAX_FLOAT32:
+    if not abs(value) < MAX_FLOAT32:
         raise InputError(f"parameter {name} cannot be {value}")
 
 

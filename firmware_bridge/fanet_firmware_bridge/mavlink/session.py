@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Hashable
 
 from fanet_firmware_bridge.errors import FanetError, InputError
+from fanet_firmware_bridge.mavlink.address import check_system_id
 from fanet_firmware_bridge.mavlink.dialect import Message, mav
 from fanet_firmware_bridge.mavlink.frames import Frame, Packer
 from fanet_firmware_bridge.mavlink.guard import GROUND_STATION_ID, may_hide_another, only_listens
@@ -42,8 +43,8 @@ class Session:
         signer: Signer | None = None,
         allow_control: bool = False,
     ) -> None:
-        if system_id is not None and not 1 <= system_id <= 255:
-            raise InputError(f"a MAVLink system id is from 1 to 255, not {system_id}")
+        if system_id is not None:
+            check_system_id(system_id)
         self.vehicles: dict[int, Vehicle] = {}
         self._name = name
         self._write = write

@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint
-from fanet_firmware_bridge.mission import Command, Frame, Mission, MissionItem
+from fanet_firmware_bridge.mission import (
+    MAX_FLOAT32,
+    PLACED_COMMANDS,
+    Command,
+    Frame,
+    Mission,
+    MissionItem,
+)
 
 _INT_FRAMES = {5: Frame.SEA_LEVEL, 6: Frame.ABOVE_HOME, 11: Frame.ABOVE_TERRAIN}
 _FRAMES = {frame.value: frame for frame in Frame} | _INT_FRAMES
-# Other commands may use the three position fields for anything.
-_PLACED = set(Command) - {
-    Command.RETURN_TO_LAUNCH,
-    Command.DELAY,
-    Command.JUMP,
-    Command.CHANGE_SPEED,
-}
+_FLOWN_TO = PLACED_COMMANDS & set(Command)
 _MAX_COMMAND = 0xFFFF
-_MAX_FLOAT32 = 3.4e38
 
 
 class Entry(NamedTuple):
@@ -37,13 +37,14 @@ def make_item(command: float, frame: float, values: Sequence[float], where: str)
     """An item from MAVLink's seven parameters. NaN, "use the default", becomes ArduPilot's 0."""
     if not (command.is_integer() and 0 <= command <= _MAX_COMMAND):
         raise InputError(f"{where}: {command:g} is not a MAVLink command")
-    if any(abs(value) > _MAX_FLOAT32 for value in values):
+    if any(abs(value) > MAX_FLOAT32 for value in values):
         raise InputError(f"{where}: a parameter is too large for MAVLink")
     first, second, third, fourth, lat, lon, alt = (0.0 if math.isnan(v) else v for v in values)
-    if command in _PLACED:
-        if frame not in _FRAMES:
+    if command in _FLOWN_TO:
+        if frame not in _FRAMES or (frame == Frame.NO_POSITION and (lat or lon)):
             raise InputError(
-                f"{where}: frame {frame:g} is not a global frame; give latitude and longitude"
+                f"{where}: frame {frame:g} is not a global frame; give latitude and longitude, "
+                "with frame 3 for a height above home"
             )
         if frame in _INT_FRAMES and abs(lon) > 180 and lat.is_integer() and lon.is_integer():
             lat, lon = lat / 1e7, lon / 1e7

@@ -6,6 +6,7 @@ from pathlib import Path
 from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.geo import GeoPoint
+from fanet_firmware_bridge.mavlink.address import check_system_id
 from fanet_firmware_bridge.mavlink.parameters import check_value, spellings
 from fanet_sitl.ardupilot import tuning
 from fanet_sitl.ardupilot.firmware import Firmware
@@ -36,8 +37,7 @@ def prepare_instance(
     "udpclient:127.0.0.1:14550"; each must be read, or SITL slows down. It also binds UDP port 5501
     on all addresses. Without an `airframe` it flies as ArduPilot's stock vehicle does.
     """
-    if not 1 <= system_id <= 255:
-        raise InputError(f"an ArduPilot vehicle's id is from 1 to 255, not {system_id}")
+    check_system_id(system_id)
     if not 1 <= len(ports) <= _MAVLINK_PORTS:
         raise InputError(f"SITL has from 1 to {_MAVLINK_PORTS} MAVLink ports, not {len(ports)}")
     if not 0 < speedup <= 1000:

@@ -4,7 +4,7 @@ import math
 
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_firmware_bridge.mavlink.dialect import DEGREES_E7, Message, mav
-from fanet_firmware_bridge.mission import Command, Frame, MissionItem
+from fanet_firmware_bridge.mission import PLACED_COMMANDS, Command, Frame, MissionItem
 
 _HIGHEST_M = 83_000.0
 
@@ -23,12 +23,6 @@ def _commands(names: str) -> frozenset[int]:
     return frozenset(getattr(mav, f"MAV_CMD_{name}") for name in names.split())
 
 
-_WITH_PLACE = _commands(
-    """NAV_WAYPOINT NAV_LOITER_UNLIM NAV_LOITER_TURNS NAV_LOITER_TIME NAV_LAND NAV_TAKEOFF
-    NAV_CONTINUE_AND_CHANGE_ALT NAV_LOITER_TO_ALT NAV_SPLINE_WAYPOINT NAV_GUIDED_ENABLE
-    NAV_VTOL_TAKEOFF NAV_VTOL_LAND NAV_PAYLOAD_PLACE DO_SET_HOME DO_RETURN_PATH_START DO_LAND_START
-    DO_GO_AROUND DO_SET_ROI DO_SET_ROI_LOCATION"""
-)
 _WITHOUT_PLACE = _commands(
     """NAV_RETURN_TO_LAUNCH NAV_DELAY NAV_ALTITUDE_WAIT NAV_SET_YAW_SPEED NAV_SCRIPT_TIME
     NAV_ATTITUDE_TIME CONDITION_DELAY CONDITION_DISTANCE CONDITION_YAW DO_JUMP DO_JUMP_TAG JUMP_TAG
@@ -68,7 +62,7 @@ def decode_item(message: Message) -> MissionItem:
     first, second, third, fourth = params
     if command in _WITHOUT_PLACE:
         return MissionItem(command, frame=Frame.SEA_LEVEL, params=(first, second, third, fourth))
-    if command not in _WITH_PLACE:
+    if command not in PLACED_COMMANDS:
         raise RefusedItemError(mav.MAV_MISSION_UNSUPPORTED)
     scale = DEGREES_E7 if message.get_type() == "MISSION_ITEM_INT" else 1
     lat, lon = message.x / scale, message.y / scale
@@ -87,7 +81,9 @@ def decode_item(message: Message) -> MissionItem:
 def encode_item(
     item: MissionItem, seq: int, target: tuple[int, int], *, as_integers: bool
 ) -> Message:
-    frame = FRAMES.get(item.frame, item.frame) if item.command in _WITH_PLACE else Frame.SEA_LEVEL
+    if item.command not in PLACED_COMMANDS:
+        item = MissionItem(item.command, frame=Frame.SEA_LEVEL, params=item.params)
+    frame = FRAMES.get(item.frame, item.frame)
     head = (*target, seq, frame, item.command, 0, 1, *item.params)
     if as_integers:
         place = (degrees_e7(item.lat), degrees_e7(item.lon), item.alt)

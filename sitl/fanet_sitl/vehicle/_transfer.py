@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from fanet_firmware_bridge.mavlink.dialect import Message, mav
 from fanet_firmware_bridge.mission import Command, Frame, MissionItem
+from fanet_sitl.ardupilot.route import MAX_ITEMS
 from fanet_sitl.vehicle._autopilot import Autopilot
 from fanet_sitl.vehicle._items import RefusedItemError, decode_item, encode_item
 from fanet_sitl.vehicle._routing import sender_of
 from fanet_sitl.vehicle.port import Port
 
-_CAPACITY = 655
 _REPEAT_S = 1.0
 _TIMEOUT_S = 8.0
 _EMPTY_TYPES = (mav.MAV_MISSION_TYPE_FENCE, mav.MAV_MISSION_TYPE_RALLY)
@@ -80,7 +80,7 @@ class MissionTransfer:
 
     def _begin_upload(self, port: Port, message: Message) -> None:
         self._cancel_upload(message)
-        capacity = _CAPACITY if self._autopilot.initialised else 0
+        capacity = MAX_ITEMS if self._autopilot.initialised else 0
         if message.count > capacity:
             self._autopilot.notices.warn(f"Only {capacity} items are supported")
             raise RefusedItemError(mav.MAV_MISSION_NO_SPACE)
@@ -93,7 +93,7 @@ class MissionTransfer:
 
     def _begin_update(self, port: Port, message: Message) -> None:
         self._refuse_during_upload()
-        if not 0 <= message.start_index <= message.end_index <= min(self._count, _CAPACITY - 1):
+        if not 0 <= message.start_index <= message.end_index <= min(self._count, MAX_ITEMS - 1):
             self._autopilot.notices.warn("Flight plan update rejected")
             raise RefusedItemError(mav.MAV_MISSION_ERROR)
         self._open(port, message, message.start_index, message.end_index)

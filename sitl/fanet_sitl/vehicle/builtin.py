@@ -7,6 +7,7 @@ from itertools import chain
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.geo import GeoPoint, Vector, to_geo
+from fanet_firmware_bridge.mavlink.address import check_system_id
 from fanet_firmware_bridge.mission import Mission
 from fanet_sitl.clock import Clock
 from fanet_sitl.flight.airframe import Airframe
@@ -48,8 +49,7 @@ class BuiltinVehicle:
         start_utc_s: float = _NEW_YEAR_2025_UTC_S,
         parameters: Mapping[str, float] | None = None,
     ) -> None:
-        if not 1 <= system_id <= 255:
-            raise InputError(f"a MAVLink system id is from 1 to 255, not {system_id}")
+        check_system_id(system_id)
         self._clock = clock
         self._parameters = _configured(airframe, {"MAV_SYSID": system_id, **(parameters or {})})
         points = iter(path)

@@ -59,6 +59,13 @@ def received(sock):
     return data
 
 
+def await_delivery(sock):
+    """A busy kernel may pass on loopback datagrams after `sendto` has returned."""
+    sock.sendto(b"mark", sock.getsockname())
+    while sock.recv(65536) != b"mark":
+        pass
+
+
 def unread_bytes(fd):
     return int.from_bytes(fcntl.ioctl(fd, termios.FIONREAD, bytes(4)), sys.byteorder)
 
@@ -78,6 +85,8 @@ def wake_ups(autopilot, seconds):
     ("text", "expected"),
     [
         ("/dev/ttyACM0:57600", ("/dev/ttyACM0", 57600)),
+        ("/dev/ttyUSB0,57600", ("/dev/ttyUSB0", 57600)),
+        ("/tmp/a,b", ("/tmp/a,b", 115200)),
         (" ./tty ", ("./tty", 115200)),
         ("/dev/by-path/pci-0:14.0-usb-0:2:1.0", ("/dev/by-path/pci-0:14.0-usb-0:2:1.0", 115200)),
         ("/dev/by-path/usb-0:2:1.0-port0:921600", ("/dev/by-path/usb-0:2:1.0-port0", 921600)),
@@ -179,12 +188,15 @@ def test_two_vehicles_on_one_udp_port_are_two_steady_tracks(keep, caplog):
     port = free_port()
     autopilot = keep(Autopilot(f"udp:127.0.0.1:{port}"))
     senders = {n: (Peer(n), keep(bound(socket.SOCK_DGRAM))) for n in (1, 2)}
+    marker = keep(bound(socket.SOCK_DGRAM))
     for step in range(20):
         places = {n: to_geo(PLACE, (500 * n, 2 * step, 0)) for n in senders}
         for n, (peer, sock) in senders.items():
             sock.sendto(peer.telemetry(100 * n + step / 5, places[n]), ("127.0.0.1", port))
+        await_delivery(marker)
         autopilot.service()
         assert all(distance_m(autopilot.vehicles[n].fix.point, places[n]) < 0.1 for n in senders)
+    await_delivery(marker)
     for n, (peer, sock) in senders.items():
         assert n in [getattr(message, "target_system", 0) for message in peer.hear(received(sock))]
     assert not caplog.text
@@ -211,6 +223,7 @@ def test_positions_at_50_hz_read_once_a_second_do_not_age(keep):
         for step in range(50 * second, 50 * second + 50):
             newest = to_geo(PLACE, (step / 4, 0, 0))
             sock.sendto(peer.position(step / 50, newest), ("127.0.0.1", port))
+        await_delivery(sock)
         before_s = time.monotonic()
         autopilot.service()
         assert distance_m(autopilot.fix.point, newest) < 0.02

@@ -1,7 +1,6 @@
 """Commands over links that lose things, to vehicles that misbehave."""
 
 import asyncio
-import select
 from contextlib import ExitStack, closing, contextmanager
 from random import Random
 
@@ -12,30 +11,37 @@ from fanet_firmware_bridge.mavlink.autopilot import Autopilot
 from fanet_firmware_bridge.mavlink.commands import Commander
 from fanet_firmware_bridge.mavlink.exchange import NoAnswerError, RefusedError
 from fanet_firmware_bridge.mavlink.parameters import spellings
-from fanet_firmware_bridge.mission import Command, Mission
+from fanet_firmware_bridge.mission import Command, Frame, Mission, MissionItem
 from fanet_sitl.flight.airframe import Airframe
 from tests.support.bench import in_a_loop, item, jump, take_off
 from tests.support.mavlink import Peer
-from tests.support.vehicles import Terminal, builtin_vehicle, repeating
+from tests.support.vehicles import Terminal, builtin_vehicle
 
 MISSION = Mission(None, (take_off(30), item(Command.WAYPOINT, 100, 0, 30), jump(2)))
 
 
 @contextmanager
 def scripted(answer, heartbeat=(1, 3), retry_s=0.1):
-    """A commander, and the peer for which `answer(peer, message)` gives the replies."""
+    """A commander, and the peer for which `answer(peer, message)` gives the replies.
+
+    The peer runs in the commander's loop, so that a busy machine cannot hold up only the peer.
+    """
     peer = Peer()
 
     def step():
-        select.select([terminal.master], [], [], 0.01)
         for message in peer.hear(terminal.read()):
             if message.get_type() != "HEARTBEAT" and getattr(message, "command", 0) != 511:
                 terminal.write(answer(peer, message) or b"")
 
     with closing(Terminal()) as terminal, Autopilot(terminal.path, allow_control=True) as autopilot:
         terminal.write(peer.heartbeat(*heartbeat))
-        with repeating(step):
+        loop = asyncio.get_running_loop()
+        loop.add_reader(terminal.master, step)
+        try:
             yield Commander(autopilot, retry_s=retry_s), peer
+        finally:
+            loop.remove_reader(terminal.master)
+        step()
 
 
 class MissionStore:
@@ -104,8 +110,21 @@ async def test_an_upload_whose_last_acknowledgement_is_lost_is_found_complete():
 
 
 @in_a_loop
-async def test_a_mission_that_reads_back_changed_is_an_error():
-    store = MissionStore(range(4))
+async def test_the_command_and_not_the_frame_says_what_is_a_position():
+    """As in ArduPilot's AP_Mission::convert_MISSION_ITEM_to_MISSION_ITEM_INT."""
+    shoot = MissionItem(203, lat=1, frame=Frame.ABOVE_HOME)  # DO_DIGICAM_CONTROL, parameter 5
+    look_at = MissionItem(201, 46.5, 6.5, frame=Frame.NO_POSITION)  # DO_SET_ROI
+    store = MissionStore(range(3))
+    with scripted(store) as (commander, _):
+        await commander.upload_mission(Mission(None, (shoot, look_at)))
+        assert (await commander.download_mission()).items == (shoot, look_at)
+    assert (store.items[1].x, store.items[2].x) == (1, 465_000_000)
+
+
+@pytest.mark.parametrize("command", [Command.WAYPOINT, Command.SPLINE_WAYPOINT, Command.LAND])
+@in_a_loop
+async def test_a_mission_that_reads_back_changed_is_an_error(command):
+    store = MissionStore(range(3))
 
     def answer(peer, message):
         if message.get_type() == "MISSION_ITEM_INT" and message.seq == 2:
@@ -113,7 +132,7 @@ async def test_a_mission_that_reads_back_changed_is_an_error():
         return store(peer, message)
 
     with scripted(answer) as (commander, _), pytest.raises(FanetError, match="2 lies elsewhere"):
-        await commander.upload_mission(MISSION)
+        await commander.upload_mission(Mission(None, (take_off(30), item(command, 100, 0, 30))))
 
 
 @in_a_loop

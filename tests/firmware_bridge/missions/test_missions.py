@@ -133,6 +133,7 @@ def test_what_may_surprise_is_said(read):
         (CIRCUIT.replace("75.5", "inf"), "line 4: a parameter is too large"),
         (CIRCUIT.replace("46.501", "146.5"), "line 4: latitude 146.5"),
         (wpl(HOME, (1, *WAYPOINT[1:])), "line 3: frame 1 is not a global frame"),
+        (wpl(HOME, (2, *WAYPOINT[1:])), "line 3: frame 2 is not a global frame"),
         (wpl(HOME, WAYPOINT, jump(9)), "line 4: a jump to item 9"),
         (plan(simple_item(WAYPOINT, 1), simple_item(jump(1), 1)), "more than one item"),
         (plan({"complexItemType": "survey"}), "item 1: a 'survey' without stored waypoints"),
@@ -140,7 +141,7 @@ def test_what_may_surprise_is_said(read):
         (plan({"command": 16, "frame": 3, "params": [1]}), "item 1: 'params' must be"),
         (PLAN[:-20], r"line \d+: not valid JSON"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_refusals_name_their_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -10,7 +10,7 @@ from pymavlink.dialects.v10 import ardupilotmega as mav1
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from fanet_firmware_bridge.mission import Command
-from tests.support.flight import COPTER, HOME, PLANE, at, do, flying, ready
+from tests.support.flight import COPTER, HOME, PLANE, at, do, flying, mission, ready
 
 
 def result(gcs):
@@ -50,6 +50,12 @@ def test_a_mission_reads_back_behind_home():
 def test_a_bad_item_ends_the_upload_and_leaves_what_came_before(item, code):
     gcs = ready(PLANE)
     assert (gcs.upload(at(0, 0, 10), item), gcs.count_items()) == (code, 2)
+
+
+def test_a_parameter_of_its_own_mission_is_not_read_back_as_a_latitude():
+    gcs = flying(COPTER, mission(at(0, 0, 10), replace(do(203), lat=1)))
+    gcs.mav.mission_request_int_send(1, 1, 2)
+    assert gcs.last("MISSION_ITEM_INT").x == 0
 
 
 def test_there_is_room_for_655_items():
