@@ -55,7 +55,7 @@ class _Sections:
         blocks = []
         while self._waiting:
             described, path, heading, text = self._waiting.pop(0)
-            keys = [key for key in keys_of(described) if not (key.name in TAGS and key.default)]
+            keys = [key for key in keys_of(described) if not _is_named(key, heading)]
             rows = [self._row(key, path) for key in sorted(keys, key=lambda k: not k.is_required)]
             blocks += [heading, linked(text), table(("Key", "Value", "Default", "Meaning"), rows)]
         return blocks
@@ -117,3 +117,8 @@ def _list_words(items: Schema | list[Schema]) -> str:
     if isinstance(items, list):
         return f"list of {len(items)}: {' / '.join(dict.fromkeys(map(_words, items)))}"
     return _words(items) if "words" in items else f"list: {_words(items)}"
+
+
+def _is_named(key: Key, heading: str) -> bool:
+    """Whether a table's heading already gives the key that chooses it."""
+    return key.name in TAGS and f'{key.name} = "{key.default}"' in heading

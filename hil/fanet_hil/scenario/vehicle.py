@@ -18,11 +18,14 @@ VIRTUAL = (BUILTIN, *FIRMWARES)
 @dataclass(frozen=True)
 class MavlinkSpec:
     system_id: Annotated[int, Ge(1), Le(255)] | None = None
-    """A virtual vehicle's id, by default the node's. Of real ones, which to follow."""
+    """A virtual vehicle's id, by default the node's (1 to 250, then from 1 again). Of real ones,
+    which to follow, by default the first heard."""
     signing_key_file: Annotated[str, MinLen(1)] | None = None
-    """For a real autopilot that signs. It is not copied to the run folder."""
+    """For a real autopilot that signs: a file of one line, the passphrase or the key as 64
+    hexadecimal digits. It is not copied to the run folder."""
     tlog: bool = False
-    """Records flight.tlog in the node's folder."""
+    """Records flight.tlog in the node's folder. A shared link has one, at the first node that asks.
+    The built-in vehicle's holds only what it sends to its node."""
     port: Annotated[int, Ge(1), Le(65_535)] | None = None
     """Where it is served on the host's loopback. By default any port that is free."""
     forward: bool = False
@@ -30,7 +33,8 @@ class MavlinkSpec:
     gps_input: bool = False
     """Feeds a real autopilot the scenario's track."""
     parameters: dict[str, float] = field(default_factory=dict)
-    """A virtual vehicle's. A real autopilot's are never changed."""
+    """A virtual vehicle's, such as `{ BATT_LOW_MAH = 500 }`. SITL ignores a name that it lacks. A
+    real autopilot's are never changed."""
 
 
 def checked_vehicle(text: str) -> str:

@@ -17,7 +17,7 @@ class Airframe:
     climb_mps: Positive = 2.5
     """The fastest climb, and a fixed-wing aircraft's fastest descent."""
     descent_mps: Positive = 1.5
-    """Multirotor: the fastest descent."""
+    """Multirotor: the fastest descent. The last 10 m of a landing are at 0.5 m/s."""
     acceleration_mps2: Positive = 2.5
     """Along the track for a fixed-wing aircraft, in any direction for a multirotor."""
     min_speed_mps: Positive = 10.0

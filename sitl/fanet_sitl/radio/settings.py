@@ -79,9 +79,9 @@ class RadioSettings:
     rate_mbps: float | None = None
     """The data rate of 802.11b (11) or the slotted radio (10); or a cap on the pipe's."""
     basic_rate_mbps: float | None = None
-    """For broadcasts. The default is the PHY's lowest rate."""
+    """For broadcasts, RTS and CTS. The default is the PHY's lowest rate."""
     attempts: Annotated[int, Ge(1), Le(255)] = 7
-    """How often a unicast frame is sent before the card gives up."""
+    """How often a unicast frame, or its RTS, is sent before the card gives up."""
     rts_threshold_bytes: Count | None = None
     """Longer unicast frames begin with RTS and CTS. By default none does."""
     wmm: bool | None = None
