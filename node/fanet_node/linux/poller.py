@@ -46,14 +46,18 @@ class Poller:
     @contextmanager
     def on_signals(self, numbers: Iterable[int], callback: Callable[[], None]) -> Iterator[None]:
         """Turn signals into calls of `callback`, made between the other callbacks."""
+        wanted = set(numbers)
+        if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # as under nohup
+            wanted.discard(signal.SIGHUP)
         readable, writable = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
 
         def woken() -> None:
-            os.read(readable, 4096)
-            callback()
+            # Python writes the number of every signal that has a handler, also others' handlers.
+            if wanted.intersection(os.read(readable, 4096)):
+                callback()
 
         self.watch(readable, woken)
-        previous = {number: signal.signal(number, lambda *_: None) for number in numbers}
+        previous = {number: signal.signal(number, lambda *_: None) for number in wanted}
         previous_fd = signal.set_wakeup_fd(writable, warn_on_full_buffer=False)
         try:
             yield
