@@ -5,6 +5,7 @@ from typing import Any
 from fanet_hil.scenario.protocols import OWN_KEYS, protocol_names
 from fanet_hil.scenario.schema import ScenarioSpec
 from fanet_node.mac.registry import mac_kinds
+from fanet_node.mac.table import with_respelt_kind
 from fanet_node.plugins.names import names_class
 from fanet_node.routing.registry import router_class, router_names
 from fanet_node.tidying import respelt, tidied, with_respelt_keys
@@ -47,8 +48,7 @@ def _tidy_protocol_tables(holder: dict[str, Any], key: str, names: list[str]) ->
 
 def _tidy_mac(holder: dict[str, Any]) -> None:
     if isinstance(holder.get("mac"), dict):
-        holder["mac"] = with_respelt_keys(holder["mac"], ["kind"], "mac")
-        _respell(holder["mac"], "kind", mac_kinds())
+        holder["mac"] = with_respelt_kind(holder["mac"])
     else:
         _respell(holder, "mac", mac_kinds())
 

@@ -164,9 +164,11 @@ def read_config_apart(path: Path) -> NodeConfig:
 
 
 def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
-    from fanet_node.mac.table import choose_mac  # see `read_config_apart`
+    from fanet_node.mac.table import choose_mac, with_respelt_kind  # see `read_config_apart`
+    from fanet_node.tidying import with_respelt_keys
     from fanet_node.validation import validate
 
+    table = with_respelt_keys(table, ["format"])
     if table.get("format", FORMAT) != FORMAT:
         raise InputError(f"format: this version reads format {FORMAT}, not {table['format']!r}")
     file = validate(_File, table)
@@ -185,8 +187,9 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
         if file.position:
             raise InputError("position: this is for a node without an autopilot")
     interface = file.interface.strip()
-    own = {"kind": anchored(kind, folder)} if names_file(kind := file.mac.get("kind")) else {}
-    mac = choose_mac(file.mac | own, "mac")
+    mac_keys = with_respelt_kind(file.mac)
+    own = {"kind": anchored(kind, folder)} if names_file(kind := mac_keys.get("kind")) else {}
+    mac = choose_mac(mac_keys | own, "mac")
     mavlink = _parse_mavlink(file, folder)
     if file.access and not (file.telemetry and protocol == "sdn"):
         raise InputError('access: users need protocol = "sdn" and [telemetry]')
@@ -214,8 +217,15 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     )
 
 
+def _path(folder: Path, name: str) -> Path:
+    """Relative to the file, unless it starts at a home folder that exists."""
+    try:
+        return folder / Path(name).expanduser()
+    except RuntimeError:
+        return folder / name
+
+
 def _parse_mavlink(file: _File, folder: Path) -> LinkSettings:
-    """Paths are relative to the file."""
     given, key = file.mavlink, None
     if (given.forward or given.tlog) and not file.autopilot:
         raise InputError("mavlink: there is no autopilot to record or forward")
@@ -224,8 +234,8 @@ def _parse_mavlink(file: _File, folder: Path) -> LinkSettings:
     if given.signing_key_file:
         from fanet_firmware_bridge.mavlink.signing import read_key  # which loads pymavlink
 
-        key = read_key(folder / given.signing_key_file)
-    tlog = folder / given.tlog if given.tlog else None
+        key = read_key(_path(folder, given.signing_key_file))
+    tlog = _path(folder, given.tlog) if given.tlog else None
     return LinkSettings(given.system_id, key, tlog, given.forward)
 
 
@@ -241,13 +251,13 @@ def _parse_access(access: AccessConfig, file: _File, users: Prefix) -> AccessCon
 
 
 def _read_key(name: str | None, folder: Path) -> bytes | None:
-    return read_mesh_key(folder / Path(name).expanduser()) if name else None
+    return read_mesh_key(_path(folder, name)) if name else None
 
 
 def _read_passphrase(access: AccessConfig | None, folder: Path) -> str | None:
     if not (access and access.passphrase_file):
         return None
-    passphrase = read_secret(folder / access.passphrase_file)
+    passphrase = read_secret(_path(folder, access.passphrase_file))
     try:
         check_passphrase(passphrase)
     except ValueError as error:
@@ -260,7 +270,7 @@ def _parse_telemetry(table: _TelemetryTable, address: Address, folder: Path) -> 
     if not 0 < node <= MAX_NODE_ID:
         raise InputError(f"address: with telemetry it must end in a node's id, 1 to {MAX_NODE_ID}")
     broker = table.broker or f"mqtts://{format_address(address - node + table.sink)}"
-    keys = None if table.keys is None else folder / Path(table.keys).expanduser()
+    keys = None if table.keys is None else _path(folder, table.keys)
     try:
         access = read_access(broker, node_user(node), keys)
     except InputError as error:

@@ -9,7 +9,16 @@ from pydantic_core import to_jsonable_python
 from fanet_firmware_bridge.errors import InputError
 from fanet_node.mac.registry import DCF, OWN_MACS, MacChoice, mac_class, mac_kinds
 from fanet_node.params import NoParams
+from fanet_node.tidying import respelt, with_respelt_keys
 from fanet_node.validation import validate
+
+
+def with_respelt_kind(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Its other keys are tidied once the kind is known. Raises InputError."""
+    values = with_respelt_keys(table, ["kind"], "mac")
+    if "kind" in values:
+        values["kind"] = respelt(values["kind"], mac_kinds())
+    return values
 
 
 def choose_mac(

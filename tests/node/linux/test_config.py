@@ -36,6 +36,8 @@ def test_every_key_is_read(tmp_path, encoding):
     ("old", "new", "message"),
     [
         ("format = 1", "format = 2", "reads format 1, not 2"),
+        ("format = 1", "Format = 2", "reads format 1, not 2"),
+        ("seed = 3", 'mesh_key_file = "~no such user/key"', "no such user/key"),
         ("format = 1", "", "format: is required"),
         ("interface", "interfase", "did you mean 'interface'?"),
         ('"wlan0"', '"wlan0', "line 2"),
@@ -74,3 +76,17 @@ def test_check_shows_the_defaults(tmp_path, capsys):
     shown = capsys.readouterr().out
     assert "10.77.0.2 in 10.77.0.0/16" in shown
     assert "gamma=0.04" in shown
+
+
+def test_the_macs_kind_is_read_in_any_letter_case(tmp_path):
+    path = tmp_path / "node.toml"
+    path.write_text(f'{GOOD}[mac]\nKind = " TDMA"')
+    assert read_config(path).mac.kind == "tdma"
+
+
+def test_every_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "key").write_text("open sesame")
+    path = tmp_path / "node.toml"
+    path.write_text(f'{GOOD}[mavlink]\nsigning_key_file = "~/key"\ntlog = "~/a.tlog"')
+    assert read_config(path).mavlink.tlog == tmp_path / "a.tlog"
