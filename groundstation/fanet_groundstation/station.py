@@ -68,9 +68,7 @@ class Station:
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Take a message from the link. Whatever it is, nothing is raised."""
-        if letter := self._inbox.open(topic, payload):
-            for handler in letter.handlers:
-                handler(letter.node, letter.message)
+        self._inbox.dispatch(topic, payload)
 
     def send(self, node: int, command: Command) -> int:
         """Number a command and send it to one of `nodes`. Returns its number."""

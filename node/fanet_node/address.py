@@ -25,6 +25,10 @@ class Prefix(NamedTuple):
     def mask(self) -> int:
         return (BROADCAST << (32 - self.length)) & BROADCAST
 
+    @property
+    def broadcast(self) -> Address:
+        return self.address | BROADCAST & ~self.mask
+
     def covers(self, address: Address) -> bool:
         return address & self.mask == self.address
 

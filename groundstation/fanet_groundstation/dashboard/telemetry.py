@@ -118,7 +118,7 @@ class TelemetryView:
     def _node(self, state: NodeState) -> NodeView:
         report, at, heading = state.report, None, None
         if position := report.position:
-            point = GeoPoint(position.lat, position.lon, position.alt_m)
+            point = position.point
             self._origin = self._origin or point._replace(alt_m=0.0)
             at, heading = rounded(to_local(self._origin, point)), heading_deg(position.velocity_mps)
         return NodeView(

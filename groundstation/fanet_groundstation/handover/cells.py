@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 
-from fanet_firmware_bridge.geo import GeoPoint, to_local
+from fanet_firmware_bridge.geo import to_local
 from fanet_groundstation.handover.coverage import Site, ground_distance_m, plan_powers
 from fanet_groundstation.handover.settings import HandoverSettings
 from fanet_groundstation.orders import Orders
@@ -22,14 +22,10 @@ _POWER_STEP_DB = 1.0
 
 class Cells:
     def __init__(
-        self,
-        station: Station,
-        settings: HandoverSettings,
-        expected: Collection[int],
-        passphrase: str | None,
+        self, station: Station, settings: HandoverSettings, expected: Collection[int]
     ) -> None:
         self.in_service: set[int] = set()
-        self._station, self._settings, self._passphrase = station, settings, passphrase
+        self._station, self._settings = station, settings
         self._orders = Orders(station)
         self._known: set[int] = set()
         self._needing_pilots: set[int] = set()
@@ -121,9 +117,9 @@ class Cells:
         places = [*self._positions.values()]
         if sink and (position := _position(sink)):
             places.append(position)
-        origin = _point(min(places, key=lambda place: place.alt_m))
+        origin = min(places, key=lambda place: place.alt_m).point
         return {
-            node: Site(*to_local(origin, _point(place)), _stray_m(place))
+            node: Site(*to_local(origin, place.point), _stray_m(place))
             for node, place in sorted(self._positions.items())
         }
 
@@ -131,7 +127,6 @@ class Cells:
         return WifiUpdate(
             tx_power_dbm=power_dbm,
             ssid=self._settings.ssid,
-            passphrase=self._passphrase,
             thresholds=self._settings.thresholds,
         )
 
@@ -139,10 +134,6 @@ class Cells:
 def _position(state: NodeState) -> Position | None:
     position = state.report.position
     return position if position and abs(position.alt_m) < _HIGHEST_M else None
-
-
-def _point(position: Position) -> GeoPoint:
-    return GeoPoint(position.lat, position.lon, position.alt_m)
 
 
 def _stray_m(position: Position) -> float:

@@ -41,17 +41,13 @@ class HandoverPolicy:
     """Runs each node whose report has `access`. It may be started afresh while they fly."""
 
     def __init__(
-        self,
-        station: Station,
-        settings: HandoverSettings,
-        expected: Collection[int] = (),
-        passphrase: str | None = None,
+        self, station: Station, settings: HandoverSettings, expected: Collection[int] = ()
     ) -> None:
         """No access point opens until all the `expected` have reported, or are overdue."""
         self.lost: dict[str, int | None] = {}
         """The users that vanished without taking their leave, each with its last node."""
         self._station, self._settings, self._host = station, settings, station.host
-        self._cells = Cells(station, settings, expected, passphrase)
+        self._cells = Cells(station, settings, expected)
         self._followed: dict[str, _Followed] = {}
         station.on_change.append(self._changed)
         for state in list(station.nodes.values()):

@@ -62,9 +62,7 @@ class Director:
         self._inbox.add(Piece, self._take_piece)
 
     def receive(self, topic: str, payload: bytes) -> None:
-        if letter := self._inbox.open(topic, payload):
-            for handler in letter.handlers:
-                handler(letter.node, letter.message)
+        self._inbox.dispatch(topic, payload)
 
     def tick(self) -> None:
         now_s = self.clock.monotonic()

@@ -11,7 +11,7 @@ from pyroute2.netlink.exceptions import NetlinkError
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
-from fanet_node.address import BROADCAST, Address, Prefix, format_address, parse_address
+from fanet_node.address import Address, Prefix, format_address, parse_address
 
 ROUTE_PROTOCOL = 77
 """Marks our routes, so that `ip route show proto 77` lists them."""
@@ -84,7 +84,7 @@ class Kernel:
             index=link.number,
             address=format_address(address),
             prefixlen=mesh.length,
-            broadcast=format_address(mesh.address | BROADCAST & ~mesh.mask),
+            broadcast=format_address(mesh.broadcast),
             flags=_NO_PREFIX_ROUTE,
         )
 

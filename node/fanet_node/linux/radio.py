@@ -73,7 +73,7 @@ class RadioSocket:
         self._feedback: Feedback | None = None
         self._traffic_class: TrafficClass | None = None
         self._unresolved: dict[Address, list[Packet]] = {}
-        self._broadcasts = (BROADCAST, mesh.address | BROADCAST & ~mesh.mask)
+        self._broadcasts = (BROADCAST, mesh.broadcast)
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
         self.bind_to(link)

@@ -25,6 +25,12 @@ class Inbox:
     def add(self, kind: type[Message], handler: Handler) -> None:
         self._kinds.setdefault(kind.kind, (kind, []))[1].append(handler)
 
+    def dispatch(self, topic: str, payload: bytes) -> None:
+        """For the ground's end: call the message's handlers with its node and itself."""
+        if letter := self.open(topic, payload):
+            for handler in letter.handlers:
+                handler(letter.node, letter.message)
+
     def open(self, topic: str, payload: bytes) -> Letter | None:
         """None for what is bad, which is counted, and for what nobody wants."""
         where = parse_topic(topic)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from annotated_types import Ge, Le, MaxLen
 
+from fanet_firmware_bridge.geo import GeoPoint
 from fanet_node.packet import TrafficClass
 from fanet_node.params import Interval, NodeId
 from fanet_node.telemetry.link import AddressText, Amount, Dbm, Label, Message, Number, Part
@@ -30,6 +31,10 @@ class Position(Part):
     age_s: Amount = 0.0
     error_m: tuple[Span, Span, Span] | None = None
     """East, north and up: how far the fixes since the last report lay to either side."""
+
+    @property
+    def point(self) -> GeoPoint:
+        return GeoPoint(self.lat, self.lon, self.alt_m)
 
 
 class SignalStatistics(Part):

@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 
 from fanet_firmware_bridge.errors import FanetError
 from fanet_node import ethernet
-from fanet_node.address import BROADCAST, Address, Prefix, parse_address
+from fanet_node.address import Address, Prefix, parse_address
 from fanet_node.linux.devices import MAX_FRAME_BYTES
 from fanet_node.linux.poller import Poller, read_batch
 
@@ -30,7 +30,7 @@ class Leases:
 
     def __init__(self, network: Prefix, listed: Mapping[str, str], dns: str | None) -> None:
         self.network = network
-        self.gateway = (network.address | BROADCAST & ~network.mask) - 1
+        self.gateway = network.broadcast - 1
         self._listed = {mac.lower(): parse_address(text) for mac, text in listed.items()}
         self._dns = {_DNS: parse_address(dns).to_bytes(4)} if dns else {}
 
