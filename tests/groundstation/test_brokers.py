@@ -1,5 +1,6 @@
 """What both brokers must do with the generated keys, seen through Mosquitto's own clients."""
 
+import socket
 import ssl
 import subprocess
 from contextlib import closing, contextmanager
@@ -54,7 +55,7 @@ def subscribed(broker, user, *options):
             process.kill()
 
 
-def paho(broker, user, keepalive_s=60, will=None):
+def paho(broker, user, will=None):
     """A client that is connected, and then does nothing unless its `loop` is called."""
     access = broker.access(user)
     client = Client(CallbackAPIVersion.VERSION2, user, clean_session=False)
@@ -62,7 +63,7 @@ def paho(broker, user, keepalive_s=60, will=None):
     client.username_pw_set(user, access.password)
     if will:
         client.will_set(will, "gone", 1)
-    client.connect(access.host, access.port, keepalive_s)
+    client.connect(access.host, access.port)
     wait_for(lambda: client.loop(0.05) or client.is_connected())
     assert client.is_connected()
     return client
@@ -108,10 +109,17 @@ def test_nobody_else_gets_in_or_ends_the_stations_session(broker):
 
 
 def test_a_node_that_falls_silent_leaves_its_will(broker):
+    """By hand (MQTT 3.1.1, section 3.1), since paho would give the broker only 1 s to answer."""
+    access, will = broker.access("node-3"), f"{NODE}/3/status"
+    texts = (text.encode() for text in (access.user, will, "gone", access.user, access.password))
+    flags_and_keepalive = b"\xce\0\1"  # a user, a password, a will at QoS 1, a clean session; 1 s
+    body = b"\0\4MQTT\4" + flags_and_keepalive + b"".join(len(t).to_bytes(2) + t for t in texts)
+    tls = ssl.create_default_context(cadata=access.authority)
     with subscribed(broker, "watcher") as heard_until:
-        silent = paho(broker, "node-3", keepalive_s=1, will=f"{NODE}/3/status")
-        heard_until(f"{NODE}/3/status")
-        silent.socket().close()
+        tcp = socket.create_connection((access.host, access.port), PATIENCE_S)
+        with tls.wrap_socket(tcp, server_hostname=access.host) as silent:
+            silent.sendall(bytes([0x10, len(body)]) + body)
+            assert heard_until(will) == []
 
 
 def test_a_node_whose_old_connection_lingers_gets_its_commands(broker):

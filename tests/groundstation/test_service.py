@@ -55,7 +55,7 @@ def test_a_killed_broker_loses_no_report_and_commands_come_again(tmp_path, kind)
         site.station().close()
         node = site.node()
         waiting = "-t", "fanet/v1/node/2/report", "-C", "1"
-        site.until(lambda: node.made >= 10)
+        site.until(lambda: node.made >= 10 and node.is_connected)
         assert Report.decode(site.broker.run("mosquitto_sub", "watcher", *waiting).stdout.encode())
         site.broker.crash()
         made = node.made + 3

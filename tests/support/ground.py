@@ -115,11 +115,15 @@ class Node:
         self.close = self._cleanup.close
         settings = TelemetrySettings(sync_timeout_s=sync_timeout_s)
         config = TelemetryConfig(settings, read_access(url, node_user(node), keys))
-        uplink = Uplink(self, config, self, self._cleanup)
+        self._uplink = uplink = Uplink(self, config, self, self._cleanup)
         self.agent, self.made = uplink.agent, 0
         self.agent.add_source(self._note_report)
         self.agent.start(dict)
         uplink.start()
+
+    @property
+    def is_connected(self):
+        return self._uplink.describe()["trouble"] is None
 
     def watch(self, fd, callback):
         callback()

@@ -3,6 +3,7 @@
 import os
 import select
 import signal
+import sys
 from contextlib import closing
 
 import pytest
@@ -22,6 +23,15 @@ OWN_MAC = "02:00:0a:4d:00:01"
 NEIGHBOUR_MAC = "0a:bc:de:f0:12:34"  # nothing that could be worked out from its address
 STATE = "ip address; ip route; grep -r . /proc/sys/net/ipv4/conf/all /proc/sys/net/ipv4/conf/wlan0"
 
+# `fanet`, waiting for the answer to ARP for as long as a busy test may need.
+_PATIENT = f"""
+from fanet_hil.cli.main import main
+from fanet_node.linux import radio
+assert radio._ARP_WAIT_S
+radio._ARP_WAIT_S = {PATIENCE_S}
+main()
+"""
+
 
 class Bench:
     def __init__(self, namespaces, folder):
@@ -30,17 +40,17 @@ class Bench:
         namespaces.add("node")
         self.tap = namespaces.add_tap("node", node_address(1))
 
-    def configure(self, protocol, interface="wlan0"):
+    def configure(self, protocol, interface="wlan0", fanet=FANET):
         self.config.write_text(
             f'format = 1\ninterface = "{interface}"\naddress = "10.77.0.1"\nprotocol = "{protocol}"'
         )
-        return [*FANET, "node", str(self.config)]
+        return [*fanet, "node", str(self.config)]
 
-    def start(self, protocol):
+    def start(self, protocol, fanet=FANET):
         self.supervisor, theirs = socket_pair()
         self.supervisor.settimeout(PATIENCE_S)
         with theirs:
-            argv = [*self.configure(protocol), "--supervised"]
+            argv = [*self.configure(protocol, fanet=fanet), "--supervised"]
             self.leash = self.namespaces.spawn("node", argv, (theirs.fileno(), 2, 2))
         self.hear("ready")
         send_message(self.supervisor, {"type": "start"})
@@ -162,7 +172,7 @@ def test_a_packet_router_learns_macs_and_hears_of_failures(bench):
 
 
 def test_an_unknown_mac_is_asked_for(bench):
-    bench.start("aodv")
+    bench.start("aodv", [sys.executable, "-c", _PATIENT])
     with bench.udp_socket() as udp:
         udp.sendto(b"x", ("10.77.0.3", 9000))
     bench.capture(is_request)
