@@ -47,10 +47,19 @@ def ground(
     ] = None,
     sink: Annotated[
         int | None,
-        typer.Option(min=1, max=MAX_NODE_ID, metavar="ID", help="The node that the station is at."),
+        typer.Option(
+            min=1,
+            max=MAX_NODE_ID,
+            metavar="ID",
+            help="The node that the station is at. [default: the scenario's, or 1]",
+        ),
     ] = None,
     protocol: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which of the scenario's protocols flies.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Which of the scenario's protocols flies. [default: an sdn, else the first]",
+        ),
     ] = None,
     dashboard: DashboardOption = None,
     settings: SetOption = None,

@@ -17,13 +17,13 @@ class GroundSpec:
     sink: NodeId | None = None
     """The ground station's node. By default that named "sink", or else that with the lowest id."""
     sync_timeout_s: Interval | None = None
-    """By default 1 s, and under `sdn` the paper's 30 s."""
+    """The longest time between a node's reports. By default 1 s; under `sdn` the paper's 30 s."""
     power_low_percent: Percent = TelemetrySettings.power_low_percent
     """Routes avoid a UAV with no more charge than this."""
     power_critical_percent: Percent = TelemetrySettings.power_critical_percent
     """The users leave a UAV with no more charge than this."""
     reported_routes: Count = TelemetrySettings.reported_routes
-    """How many routes a report lists."""
+    """How many routes a report lists: that to the sink first, then the shortest."""
     broker: Literal["auto", "mosquitto", "embedded", "external"] = "auto"
     """Live only. With "external" the user starts the broker and the station, on the sink."""
 
