@@ -89,7 +89,7 @@ def _pool(jobs: int | None, scheduler: str | None) -> _Pool:
     try:
         from fanet_hil.study.cluster import on_cluster
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'fanet-testbed[cluster]'") from None
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     return partial(on_cluster, scheduler)
 
 
