@@ -1,7 +1,6 @@
 """The page in Chromium, fed by a real station to which the tests send reports."""
 
 from contextlib import ExitStack, closing
-from urllib.parse import urlsplit
 
 import pymap3d
 import pytest
@@ -27,8 +26,10 @@ from tests.support.dashboard import (
     MapOnPage,
     has_colour,
     live_page,
+    state,
 )
 from tests.support.live import wait_for
+from tests.support.ports import free_port
 from tests.support.telemetry import Ground, report
 
 PLACES = {1: (0, 0), 2: (400, 0), 3: (400, 300), 4: (0, 300)}
@@ -157,6 +158,9 @@ def test_a_user_is_dragged_to_another_node_and_shows_when_lost(browser, dashboar
         wait_for(lambda: ground.run(0.25) or "0 / 1" in page.locator("header").inner_text())
         assert view.shows(ALARM, beside)
 
+        tell(ground, 3, 4, access={"needs_pilot": True})
+        expect(page.locator("#events .alarm").first).to_contain_text("a pilot must fly it home")
+
 
 def test_a_thousand_nodes(browser, dashboard):
     ground = Ground()
@@ -165,8 +169,15 @@ def test_a_thousand_nodes(browser, dashboard):
         heard = [{"node": other, "signal_dbm": -60} for other in (node + 1, node + 40)]
         place = position((node - 1) % 40 * 100, (node - 1) // 40 * 100)
         power = "critical" if node == 777 else "ok"
-        ground.hear(node, report(position=place, neighbours=heard, power=power))
-    ground.run(1)
+        ground.hear(
+            node, report(position=place, neighbours=heard, power=power, sync_timeout_s=3600)
+        )
+
+    def is_shown():
+        ground.run(1)  # frames are passed over until the server has read the thousand events
+        return len(state(dashboard.url).get("frame", {}).get("nodes", ())) == 1000
+
+    wait_for(is_shown)
     with live_page(browser, dashboard.url) as page:
         view = MapOnPage(page)
         expect(view.canvas).to_have_accessible_name("Map: 1000 nodes, 1959 links, 0 users")
@@ -179,8 +190,9 @@ def test_a_thousand_nodes(browser, dashboard):
 
 def test_the_token_is_asked_for_once_and_the_page_outlives_its_server(browser):
     token = "correct horse battery staple ü"
+    address = Address(port=free_port(), token=token)
     with ExitStack() as cleanup:
-        first = cleanup.enter_context(closing(Dashboard(Address(port=0, token=token))))
+        first = cleanup.enter_context(closing(Dashboard(address)))
         station_on(first)
         with live_page(browser, f"{first.url}?token=wrong") as page:
             page.get_by_label("token").fill(token)
@@ -188,8 +200,7 @@ def test_the_token_is_asked_for_once_and_the_page_outlives_its_server(browser):
             expect(page.locator("#nodes-up")).to_have_text("4 / 4")
             assert page.url == first.url
             first.close()
-            again = Address(port=urlsplit(first.url).port, token=token)
-            second = cleanup.enter_context(closing(Dashboard(again)))
+            second = cleanup.enter_context(closing(Dashboard(address)))
             ground = station_on(second, "again")
             expect(page.locator("h1")).to_have_text("again")
             expect(page.get_by_role("status").first).to_have_text("Stale")

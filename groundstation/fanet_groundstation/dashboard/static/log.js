@@ -3,7 +3,7 @@
 
 const MOST_LOG_LINES = 200;
 const EVENT_TONES = {
-  alarm: ["fail", "lost", "trouble", "user-lost"],
+  alarm: ["fail", "lost", "trouble", "user-lost", "needs-pilot"],
   warning: ["power", "battery", "lose-gps", "restarted", "return-home", "broker", "refused"],
   good: ["recover", "regain-gps", "back", "mended", "joined"],
   user: ["handover", "user-joined", "user-left", "move"],
