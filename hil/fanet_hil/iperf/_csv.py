@@ -12,6 +12,7 @@ from fanet_hil.iperf._reports import End, Row, Stream, Trial
 _STAMP = re.compile(r"(?:([+-]\d{4}):)?(\d{14})([.,]\d+)?")
 _START = re.compile(rf"""^[ "]*{_STAMP.pattern}[ "]*(?P<separator>[,;\t|])[ "]*[\da-f.:]+""", re.M)
 _SUM = "-1"
+_LEAST_TRIP_TIME_CELLS = 13
 _EARLIEST_YEAR = 1971
 """Without `-i`, iperf 2.1 stamps its rows with 1970."""
 
@@ -23,8 +24,8 @@ class _Line(NamedTuple):
     payload_bytes: int
     stamp_s: float | None
     has_zone: bool
-    is_unnumbered: bool
-    """iperf 2.1's client ends with a total of -1 datagrams."""
+    is_clients_total: bool
+    """It has -1 for the datagrams in iperf 2.1, and in 2.2 for the jitter."""
 
 
 def is_csv(opening: str) -> bool:
@@ -69,15 +70,23 @@ def _line(cells: list[str]) -> _Line | None:
         return None
     # Later versions give the interval two columns.
     start, end, size, rate, *udp = [*cells[6].split("-"), *cells[7:]]
-    row, total = Row(_float(start), _float(end), _float(rate)), 0
-    if any(udp) and re.search("[.,]", udp[0] + udp[3]):  # enhanced TCP rows have only whole numbers
+    row, is_clients_total = Row(_float(start), _float(end), _float(rate)), False
+    if _is_udp(udp):
         lost, total = int(udp[1]), int(udp[2])
-        row = row._replace(datagrams=max(total - lost, 0), lost=lost, jitter_ms=_float(udp[0]))
+        jitter_ms = None if udp[0].startswith("-1") else _float(udp[0])
+        row = row._replace(datagrams=max(total - lost, 0), lost=lost, jitter_ms=jitter_ms)
+        is_clients_total = total < 0 or jitter_ms is None
     zone, digits, fraction = stamp.groups()
     time = datetime.strptime(digits + (zone or "+0000"), "%Y%m%d%H%M%S%z").astimezone(UTC)
     stamp_s = time.timestamp() + _float(fraction or "0") if time.year >= _EARLIEST_YEAR else None
     name = cells[5], frozenset((cells[2], cells[4]))
-    return _Line(name, row, int(size), stamp_s, bool(zone), total < 0)
+    return _Line(name, row, int(size), stamp_s, bool(zone), is_clients_total)
+
+
+def _is_udp(cells: list[str]) -> bool:
+    """By the cells after the rate. TCP's are whole numbers, or begin with four trip times."""
+    has_trip_times = len(cells) >= _LEAST_TRIP_TIME_CELLS and re.search("[.,]", cells[1])
+    return any(cells) and not has_trip_times and bool(re.search("[.,]", cells[0] + cells[3]))
 
 
 def _float(text: str) -> float:
@@ -104,10 +113,10 @@ def _trials(streams: list[list[_Line]]) -> list[Trial]:
 
 def _stream(lines: list[_Line]) -> Stream:
     stream = Stream()
-    if any(line.is_unnumbered for line in lines):
+    if any(line.is_clients_total for line in lines):
         sizes = (each.payload_bytes / each.row.datagrams for each in lines if each.row.datagrams)
         size = next(sizes, None)
-        own = next(n for n, line in enumerate(lines) if line.is_unnumbered) + 1
+        own = next(n for n, line in enumerate(lines) if line.is_clients_total) + 1
         for line in lines[:own]:
             sent = round(line.payload_bytes / size) if size else None
             stream.sender.add(line.row._replace(datagrams=sent, jitter_ms=None))

@@ -23,13 +23,17 @@ def is_json(opening: str) -> bool:
 def parse_json(text: str) -> list[Trial]:
     """Raises ValueError, and for odd shapes LookupError, TypeError or AttributeError."""
     results: list[_Object] = []
-    cut_short = False
+    cut_short = is_streamed = False
     for found in _objects(text):
         if found is None:
             cut_short = True
         elif "event" not in found:
-            results.append(found)
+            # `--json-stream-full-output` repeats the test that it has just streamed.
+            if not (is_streamed and _timestamp(found) == _timestamp(results[-1])):
+                results.append(found)
+            is_streamed = False
         else:
+            is_streamed = True
             if found["event"] == "start" or not results:
                 results.append({"intervals": []})
             if found["event"] == "interval":
@@ -40,6 +44,10 @@ def parse_json(text: str) -> list[Trial]:
     if cut_short:
         trials[-1].warnings.append("the end of the file is damaged, and left out")
     return trials
+
+
+def _timestamp(result: _Object) -> object:
+    return result.get("start", {}).get("timestamp")
 
 
 def _objects(text: str) -> Iterator[_Object | None]:

@@ -59,7 +59,8 @@ def add_iperf_test(tally: Tally, start_s: float, client: Path, server: Path) -> 
     reports = [path for path in (client, server) if path.exists() and is_iperf(read_text(path))]
     if not reports:
         return None
-    result, spec = read_iperf(*reports), tally.flow.spec
+    # iperf 2's server takes a datagram that comes after the goodbye for a new client.
+    result, spec = read_iperf(*reports, most_tests=1), tally.flow.spec
     received = result.received or 0
     sent = result.sent or received + (result.lost or 0)
     knots = _knots(result, sent, received, spec.packets_per_s)

@@ -68,10 +68,12 @@ def is_iperf(opening: str) -> bool:
     return any(recognises(opening) for recognises, _ in _FORMATS)
 
 
-def read_iperf(path: Path, other_end: Path | None = None) -> IperfResult:
+def read_iperf(
+    path: Path, other_end: Path | None = None, *, most_tests: int | None = None
+) -> IperfResult:
     """`other_end` is the report of the same tests from the client or server that `path` is not."""
-    trials = _read(path)
-    if other_end and (others := _read(other_end)):
+    trials = _read(path)[:most_tests]
+    if other_end and (others := _read(other_end)[:most_tests]):
         if trials and len(trials) != len(others):
             counts = f"{len(trials)} test(s), and {other_end} has {len(others)}"
             raise InputError(f"{path}: has {counts}")

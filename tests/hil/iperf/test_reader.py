@@ -241,3 +241,35 @@ def test_a_flows_seconds_add_up_to_its_totals(tmp_path_factory, intervals):
     received = sum(got for _, got in intervals)
     assert sum(each.received for each in seconds) == received
     assert tally.sent == 500 == received + tally.lost.total()
+
+
+def test_a_datagram_that_comes_after_the_goodbye_is_no_second_test_of_a_flow(tmp_path):
+    """iperf 2's server takes it for a new client."""
+    (tmp_path / "client").write_text(CLIENT_2)
+    whole = server_2(*[(0, 100)] * 4, (1, 100), total=(1, 500))
+    (tmp_path / "server").write_text(whole + server_2((489, 490)).partition("\n")[2])
+    tally = Tally(Flow(0, 1, 2, 0, 5, FlowSpec(src=1, dst=2, packets_per_s=100), 1))
+    add_iperf_test(tally, 0, tmp_path / "client", tmp_path / "server")
+    assert (tally.sent, tally.lost) == (500, {"unknown": 1})
+
+
+def test_a_json_stream_with_the_full_output_counts_once(read):
+    events = [{"event": name, "data": DEAD_CLIENT_3[name]} for name in ("start", "end")]
+    assert totals(read("\n".join(map(json.dumps, [*events, DEAD_CLIENT_3])))) == (500, 200, 300)
+
+
+def enhanced_csv(*rows):
+    return "".join(f"+0000:20270115080005.000,::1,4000,::1,5001,1,{row}\n" for row in rows)
+
+
+def test_iperf_2_2s_client_ends_its_csv_with_a_jitter_of_minus_1(read):
+    own = [f"{n}.0,{n + 1}.0,100000,800000,0.000,0,100,0.000,0,100,0,0,100.0" for n in range(2)]
+    own.append("0.0,2.0,200000,800000,-1.000,0,200,0.000,0,200,0,0,100.0")
+    assert totals(read(enhanced_csv(*own))) == (200, None, None)
+    report = "0.0,2.0,150000,600000,0.500,50,200,25.000,0"
+    assert totals(read(enhanced_csv(*own, report))) == (200, 150, 50)
+
+
+def test_trip_times_in_tcps_csv_are_not_taken_for_jitter_and_loss(read):
+    result = read(enhanced_csv("0.0,1.0,100000,800000,1.500,0.900,2.100,0.300" + ",7" * 11))
+    assert (*totals(result), result.goodput_mbps) == (None, None, None, 0.8)
