@@ -143,6 +143,8 @@ class _Taker:
             self.doubts["hold a malformed OLSR or AODV packet"] += 1
 
     def _add_header(self, header: bytes) -> None:
+        if is_seal(header[:SEAL_BYTES]):
+            header = header[SEAL_BYTES:]
         if rgr.is_detour(header) or rgr.is_detour(header[tdma.DATA_HEADER_BYTES :]):
             self.census.other["RGR header"] += 1
 

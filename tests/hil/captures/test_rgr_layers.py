@@ -45,9 +45,11 @@ def test_the_header_is_read_and_built(before):
     )
 
 
-def test_scapy_tshark_and_the_census_agree_on_a_run(tmp_path):
+@pytest.mark.parametrize("mesh_key", [False, True])
+def test_scapy_tshark_and_the_census_agree_on_a_run(tmp_path, mesh_key):
     settings = {"duration_s": 25, "swarm.count": 8, "flow.1.packets_per_s": 1}
     settings["swarm.placement.area_m"] = [2000, 2000]
+    settings["mesh_key"] = mesh_key
     job = Job(load_scenario("search", settings), "sf1mprgr", 1, tmp_path, pcap=True)
     run_sim(job)
     paths = sorted((tmp_path / "pcap" / job.label).iterdir())
