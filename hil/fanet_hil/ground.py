@@ -7,7 +7,6 @@ from fanet_groundstation.handover.policy import HandoverPolicy
 from fanet_groundstation.station import Station
 from fanet_hil.job import Job
 from fanet_hil.results.folder import TELEMETRY
-from fanet_node.routing.sdn.params import SdnParams
 
 
 def database_path(job: Job) -> Path:
@@ -18,7 +17,7 @@ def database_path(job: Job) -> Path:
 def staff_station(job: Job, station: Station) -> HandoverPolicy | None:
     """Start the controller if any node runs `sdn`, and the handover policy if there are users."""
     protocols = job.node_protocols
-    routed = {node: p.params for node, p in protocols.items() if isinstance(p.params, SdnParams)}
+    routed = {node: p.params for node, p in protocols.items() if p.is_sdn}
     if routed:
         from fanet_groundstation.controller.controller import Controller  # scipy is slow to import
 

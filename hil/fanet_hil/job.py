@@ -7,6 +7,7 @@ from pathlib import Path
 from threading import Event
 
 from fanet_groundstation.dashboard.feed import Dashboard
+from fanet_hil.results.model import run_label
 from fanet_hil.scenario.access import AccessSpec
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_hil.scenario.protocols import Protocol
@@ -41,8 +42,7 @@ class Job:
 
     @property
     def label(self) -> str:
-        """Names this run's files in the run folder."""
-        return f"{self.protocol}-seed{self.seed}"
+        return run_label(self.protocol, self.seed)
 
     @property
     def radio(self) -> RadioSettings:
@@ -56,7 +56,7 @@ class Job:
     def telemetry(self) -> TelemetrySettings | None:
         """None in a run without a ground station."""
         ground = self.scenario.spec.ground
-        under_sdn = any(chosen.name == "sdn" for chosen in self.node_protocols.values())
+        under_sdn = any(chosen.is_sdn for chosen in self.node_protocols.values())
         if ground is None and not under_sdn:
             return None
         nodes = self.scenario.nodes

@@ -116,7 +116,7 @@ def _job(
     scenario = load(source or str(NO_SCENARIO), settings, **keys)
     # The controller leaves alone the nodes that run something else, so it may as well be there.
     names = scenario.spec.protocols
-    chosen = next((name for name in names if scenario.tables[name].name == "sdn"), names[0])
+    chosen = next((name for name in names if scenario.tables[name].is_sdn), names[0])
     return Job(scenario, chosen, scenario.spec.seed)
 
 

@@ -114,7 +114,7 @@ class _Packer:
         self._standby = resolve_protocol(
             spec, scenario.folder, self._field.standby, "field.standby"
         )
-        if self._standby.name in (*_UNFLYABLE, "sdn"):
+        if self._standby.name in _UNFLYABLE or self._standby.is_sdn:
             raise InputError(f"field.standby: {self._standby.name} cannot route on its own")
         self._jobs = {name: Job(scenario, name, spec.seed) for name in _flyable(scenario)}
         seeds = range(spec.seed, spec.seed + spec.seeds)
@@ -263,7 +263,7 @@ class _Packer:
             table["telemetry"] |= asdict(job.telemetry)
         for computer in (self._field, self._field.node.get(node.id, Computer())):
             for name, extra in computer.daemon.items():
-                if name != "access" or chosen.name == "sdn":  # no other protocol serves users
+                if name != "access" or chosen.is_sdn:  # no other protocol serves users
                     table[name] = _merged(table.get(name), extra, name)
         if (access := table.get("access")) and not access.get("unprotected"):
             self._pack_passphrase(access.get("passphrase_file"), folder / bundle.PASSPHRASE)

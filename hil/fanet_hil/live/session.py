@@ -138,7 +138,7 @@ class _Session:
         if self._ground and not self._wait(self._ground.is_ready, _START_PATIENCE_S):
             raise FanetError(f"the broker did not answer within {_START_PATIENCE_S:g} s")
         chosen = self._job.node_protocols
-        if oracles := {n: d for n, d in self._daemons.items() if chosen[n].name == "oracle"}:
+        if oracles := {n: d for n, d in self._daemons.items() if chosen[n].is_oracle}:
             OracleFeed(self._world, oracles)
         for software in self._software.values():
             software.start()

@@ -28,6 +28,7 @@ from fanet_hil.results.model import (
     SlotRun,
     TrackSample,
     UserSample,
+    run_label,
 )
 
 SUMMARY = "summary.json"
@@ -63,7 +64,7 @@ _TABLES = (
 )
 RESULT_FILES = (SUMMARY, REPORT, KML, DASHBOARD, PORTS, *(table.file for table in _TABLES))
 RUN_FOLDERS = (TELEMETRY, "pcap", "nodes")
-"""Each has an entry for each run, named by `Job.label`."""
+"""Each has an entry for each run, named by `run_label`."""
 
 
 def append_run(folder: Path, run: Run) -> None:
@@ -126,7 +127,7 @@ def read_tracks(path: Path) -> dict[str, list[TrackSample]]:
     adapter = TypeAdapter(TrackSample)
     try:
         for (protocol, seed), cells in _rows(path, TrackSample._fields):
-            runs.setdefault(f"{protocol}-seed{seed}", []).append(adapter.validate_python(cells))
+            runs.setdefault(run_label(protocol, seed), []).append(adapter.validate_python(cells))
     except (KeyError, ValueError, csv.Error):
         line = 2 + sum(map(len, runs.values()))
         raise InputError(f"{path}:{line}: not a row of a run folder's {TRACKS}") from None

@@ -14,6 +14,11 @@ OUTAGE_DLR = 0.2
 World = Literal["sim", "live", "field"]
 
 
+def run_label(protocol: str, seed: int | str) -> str:
+    """Names a run's files in the run folder."""
+    return f"{protocol}-seed{seed}"
+
+
 class Figures(BaseModel):
     """What is measured for one flow, and for all flows together."""
 

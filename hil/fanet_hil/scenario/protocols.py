@@ -15,6 +15,8 @@ from fanet_hil.scenario.schema import ScenarioSpec
 from fanet_node.mac.registry import DCF, MacChoice
 from fanet_node.mac.table import choose_mac
 from fanet_node.routing.registry import OWN_ROUTERS, router_class, router_names
+from fanet_node.routing.sdn.params import SdnParams
+from fanet_node.routing.yardsticks.oracle import OracleRouter
 from fanet_node.validation import validate
 from fanet_sitl.radio.settings import RadioSettings
 
@@ -54,7 +56,17 @@ class Protocol:
 
     @property
     def floods(self) -> bool:
-        return not isinstance(self.params, ExternalParams) and router_class(self.name).floods
+        return self.name != EXTERNAL and router_class(self.name).floods
+
+    @property
+    def is_sdn(self) -> bool:
+        """`sdn`, or a class that extends it."""
+        return isinstance(self.params, SdnParams)
+
+    @property
+    def is_oracle(self) -> bool:
+        """`oracle`, or a class that extends it."""
+        return self.name != EXTERNAL and issubclass(router_class(self.name), OracleRouter)
 
 
 def protocol_names() -> list[str]:
@@ -91,8 +103,12 @@ def resolve_protocol(
 
 
 def fitted_mac(table: dict[str, Any], radio: RadioSettings, where: str = "mac") -> MacChoice:
-    known = {"rate_mbps": radio.data_rate_mbps, "separate_links": radio.phy == "pipe"}
-    return choose_mac(table, where, known)
+    return choose_mac(table, where, mac_keys_from(radio))
+
+
+def mac_keys_from(radio: RadioSettings) -> dict[str, Any]:
+    """The parameters of a MAC that follow the radio, unless they are given."""
+    return {"rate_mbps": radio.data_rate_mbps, "separate_links": radio.phy == "pipe"}
 
 
 def _check_among(name: object, names: list[str], where: str) -> None:

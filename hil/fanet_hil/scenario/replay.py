@@ -8,6 +8,7 @@ from typing import Any
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
 from fanet_hil.results.folder import TRACKS, read_results, read_tracks
+from fanet_hil.results.model import run_label
 from fanet_hil.scenario.motion import Motion, fixed
 from fanet_hil.scenario.schema import ReplaySpec
 from fanet_sitl.mobility.body import TimedPoint
@@ -16,7 +17,7 @@ from fanet_sitl.mobility.body import TimedPoint
 def replay_keys(folder: Path, label: object) -> dict[str, Any]:
     """The keys that make a run folder's scenario fly one run's tracks, by default the first's."""
     results = read_results(folder)
-    flown = {f"{r.summary.protocol}-seed{r.summary.seed}": r for r in results.runs if r.tracks}
+    flown = {run_label(r.summary.protocol, r.summary.seed): r for r in results.runs if r.tracks}
     label = _choose(list(flown), label, folder)
     summary = flown[label].summary
     return {

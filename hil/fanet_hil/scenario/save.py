@@ -12,11 +12,12 @@ from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.storage import write_atomically
 from fanet_hil.results.folder import INPUTS, SCENARIO
 from fanet_hil.scenario.paths import change_paths, class_places, equipment_tables
-from fanet_hil.scenario.protocols import OWN_KEYS, Protocol, fitted_mac
+from fanet_hil.scenario.protocols import OWN_KEYS, Protocol, fitted_mac, mac_keys_from
 from fanet_hil.scenario.resolve import Scenario
 from fanet_node.mac.registry import MacChoice
 from fanet_node.mac.table import mac_table
 from fanet_node.plugins.names import FileName
+from fanet_sitl.radio.settings import RadioSettings
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
@@ -24,10 +25,9 @@ def save_scenario(scenario: Scenario, folder: Path) -> dict[str, Any]:
     _check_unedited(scenario)
     table: dict[str, Any] = without_empty(scenario.spec.model_dump(mode="json", by_alias=True))
     spec = scenario.spec
-    mac = fitted_mac(spec.mac, spec.radio)
-    table["mac"] = mac_table(mac)
+    table["mac"] = _mac_table(fitted_mac(spec.mac, spec.radio), spec.mac, spec.radio)
     table["protocol"] = {
-        name: _protocol_table(chosen, spec.protocol.get(name, {}), mac)
+        name: _protocol_table(chosen, spec.protocol.get(name, {}))
         for name, chosen in scenario.tables.items()
     }
     copies: dict[Path, str] = {}
@@ -48,14 +48,20 @@ def _check_unedited(scenario: Scenario) -> None:
             raise InputError(f"{name.path} has changed since the scenario was read; load it again")
 
 
-def _protocol_table(chosen: Protocol, given: dict[str, Any], mac: MacChoice) -> Any:
+def _protocol_table(chosen: Protocol, given: dict[str, Any]) -> Any:
     own = {key: given[key] for key in OWN_KEYS if key in given}
-    if "mac" in own or chosen.mac != mac:
-        own["mac"] = mac_table(chosen.mac)
+    if "mac" in own:
+        own["mac"] = _mac_table(chosen.mac, own["mac"], chosen.radio)
     params = to_jsonable_python(chosen.params)
     if "range_m" not in given:  # it is to follow the channel, which a replay may change
         params.pop("range_m", None)
     return without_empty(own | params)
+
+
+def _mac_table(mac: MacChoice, given: object, radio: RadioSettings) -> dict[str, Any]:
+    """Without the keys that are to follow the radio, which a replay may change."""
+    left_out = mac_keys_from(radio).keys() - (given if isinstance(given, dict) else ())
+    return {key: value for key, value in mac_table(mac).items() if key not in left_out}
 
 
 def _copy(source: Path, folder: Path, copies: dict[Path, str]) -> str:

@@ -17,7 +17,7 @@ def tidy_scenario(given: dict[str, Any]) -> dict[str, Any]:
     table: dict[str, Any] = tidied(ScenarioSpec, given)
     names = protocol_names()
     if isinstance(own := table.get("protocol"), dict):
-        names += [name.strip().lower() for name in own if name.strip().replace("-", "").isalnum()]
+        names += [name.strip().lower() for name in own if not names_class(name)]
     if isinstance(table.get("protocols"), list):
         table["protocols"] = [respelt(name, names) for name in table["protocols"]]
     _tidy_protocol_tables(table, "protocol", names)

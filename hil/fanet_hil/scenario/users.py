@@ -57,7 +57,7 @@ def check_access(protocols: Mapping[int, Mapping[str, Protocol]]) -> None:
     """`protocols` is what each node runs in each run."""
     for node, runs in protocols.items():
         for chosen in runs.values():
-            if not isinstance(chosen.params, SdnParams):
+            if not chosen.is_sdn:
                 raise InputError(
                     f"user: only the protocol 'sdn' routes to users, and node {node} would run "
                     f"{chosen.name!r}"

@@ -165,6 +165,7 @@ def read_config_apart(path: Path) -> NodeConfig:
 
 def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     from fanet_node.mac.table import choose_mac, with_respelt_kind  # see `read_config_apart`
+    from fanet_node.routing.sdn.params import SdnParams
     from fanet_node.tidying import with_respelt_keys
     from fanet_node.validation import validate
 
@@ -191,7 +192,7 @@ def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     own = {"kind": anchored(kind, folder)} if names_file(kind := mac_keys.get("kind")) else {}
     mac = choose_mac(mac_keys | own, "mac")
     mavlink = _parse_mavlink(file, folder)
-    if file.access and not (file.telemetry and protocol == "sdn"):
+    if file.access and not (file.telemetry and isinstance(params, SdnParams)):
         raise InputError('access: users need protocol = "sdn" and [telemetry]')
     return NodeConfig(
         interface,

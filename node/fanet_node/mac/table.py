@@ -14,8 +14,8 @@ from fanet_node.validation import validate
 
 
 def with_respelt_kind(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Its other keys are tidied once the kind is known. Raises InputError."""
-    values = with_respelt_keys(table, ["kind"], "mac")
+    """Keys get one spelling too, so that tables and defaults merge. Raises InputError."""
+    values = with_respelt_keys(table, (key.strip().lower() for key in table), "mac")
     if "kind" in values:
         values["kind"] = respelt(values["kind"], mac_kinds())
     return values

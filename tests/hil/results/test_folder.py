@@ -142,3 +142,12 @@ def test_a_damaged_file_is_named(folder, name, text):
     (folder / name).write_text(text)
     with pytest.raises(InputError, match=f"{name} is damaged"):
         read_results(folder)
+
+
+def test_a_replays_mac_follows_its_radio_unless_it_was_given_a_rate(tmp_path):
+    own = {"flood": {"mac": "tdma"}, "oracle": {"mac": {"rate_mbps": 5}}}
+    table = line(2, duration_s=0.1, mac={"kind": "priority"}, protocol=own)
+    run_experiment(resolved(table), tmp_path)
+    tables = load_scenario(tmp_path, {"radio.mcs": 3}).tables
+    rates = {name: chosen.mac.params.rate_mbps for name, chosen in tables.items()}
+    assert rates == {"static": 26, "flood": 26, "oracle": 5}

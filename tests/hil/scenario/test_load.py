@@ -83,14 +83,15 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
 
 TYPED = """
 Duration_S = 5
-PROTOCOLS = [" OLSR", "Slow "]
+PROTOCOLS = [" OLSR", "Very_Slow "]
 [Radio]
 Phy = "802.11B"
 Channel = "Range "
 Range_M = 300
 [MAC]
 Kind = "Priority"
-[Protocol.Slow]
+Rate_Mbps = 5
+[Protocol.Very_Slow]
 Router = "OLSR"
 Hello_Interval_S = 3
 Mac = "DCF"
