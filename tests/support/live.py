@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import tomli_w
@@ -35,11 +36,11 @@ def run_inside(namespaces, network, *argv):
 
 def descendants(pid):
     """The ids of all processes below `pid`."""
-    children = [
-        int(child)
-        for listing in Path(f"/proc/{pid}/task").glob("*/children")
-        for child in listing.read_text().split()
-    ]
+    children, unless_ended = [], suppress(FileNotFoundError, ProcessLookupError)
+    with unless_ended:
+        for thread in Path(f"/proc/{pid}/task").iterdir():
+            with unless_ended:
+                children += map(int, (thread / "children").read_text().split())
     return children + [below for child in children for below in descendants(child)]
 
 
