@@ -70,6 +70,11 @@ def test_no_unit_allows_control(relay):
     assert not any("allow-control" in unit.read_text() for unit in units)
 
 
+def test_every_unit_has_a_watchdog(relay):
+    for unit in relay.glob("*/*.service"):
+        assert {"Type=notify", "WatchdogSec=30"} < set(unit.read_text().splitlines())
+
+
 def test_systemd_accepts_the_unit_and_finds_only_text_in_a_folder_name(tmp_path):
     prepared(tmp_path, field={"folder": '/opt/my "uav" 100%h $HOME\nUser=nobody'})
     unit = tmp_path / "bundles" / "node2" / "fanet-field.service"

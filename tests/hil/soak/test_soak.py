@@ -8,6 +8,9 @@ from fanet_hil.soak.faults import Fault
 from fanet_hil.soak.memory import Life, growth
 from fanet_hil.soak.run import Outcome, soak
 
+SEED = 138
+"""Its first three faults are one of each kind, with short pauses."""
+
 
 def life(seconds, mib_at):
     return Life("node 3", 0, array("f", map(mib_at, range(0, seconds, 5))))
@@ -42,7 +45,7 @@ def test_routes_telemetry_and_fixes_return_after_each_kind_of_fault(tmp_path):
         if kinds == {"start", "node", "vehicle", "broker"}:
             stop.set()
 
-    outcome = soak("aodv", 1800, 1, tmp_path, stop, until_each_kind)
+    outcome = soak("aodv", 1800, SEED, tmp_path, stop, until_each_kind)
     assert verdict.failures(outcome) == []
     assert stop.is_set() and len(kinds) == 4
     names = [each.name for each in outcome.lives]
