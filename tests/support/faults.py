@@ -30,8 +30,9 @@ time.time = lambda: time.time_ns() / 1e9
 from fanet_hil.cli.main import main
 main()
 """
+# SQLite's write-ahead log grows to 4 MB, and must not fill the disk before a test does.
 _ON_SMALL_DISK = (
-    'd=$1; shift; mount -t tmpfs -o size=2m none "$d" && read _ && exec "$@" 2>>"$d/log"'
+    'd=$1; shift; mount -t tmpfs -o size=8m none "$d" && read _ && exec "$@" 2>>"$d/log"'
 )
 
 

@@ -69,17 +69,22 @@ def site(tmp_path_factory):
             wait_for(lambda: service.notices[-1] == "STOPPING=1")  # noqa: B023
 
 
+def last_news(site, subject):
+    _, said, news = site.ground.output.rpartition(f"node 1's {subject}: ")
+    return news if said else ""
+
+
 def await_trouble(site, subject, text):
-    await_news(lambda: site.ground.output, f"node 1's {subject}: {text}")
-    assert f"TROUBLE {subject}: {text}" in site.pair.status(1)
+    wait_for(lambda: last_news(site, subject).startswith(text))
+    wait_for(lambda: f"TROUBLE {subject}: {text}" in site.pair.status(1))
 
 
 def await_recovery(site, subject):
-    def last_news():
-        return site.ground.output.rpartition(f"node 1's {subject}: ")[2]
-
     wait_for(
-        lambda: last_news().startswith("ok") and f"TROUBLE {subject}" not in site.pair.status(1)
+        lambda: (
+            last_news(site, subject).startswith("ok")
+            and f"TROUBLE {subject}" not in site.pair.status(1)
+        )
     )
     assert not repeats(site.node.log, subject)
     site.pair.await_traffic()
@@ -104,6 +109,51 @@ def test_lost_gps(site):
     site.autopilot.has_gps = True
     await_recovery(site, "gps")
     assert "gps: no fix" in site.node.log and "gps: ok" in site.node.log
+
+
+def copy_of_store(site):
+    """SQLite would follow the link that leads into the station's mounts."""
+    target = site.folder / "copy"
+    shutil.rmtree(target, ignore_errors=True)
+    target.mkdir()
+    os.kill(site.ground.pid, signal.SIGSTOP)
+    try:
+        for name in ("telemetry.sqlite", "telemetry.sqlite-wal"):
+            shutil.copy(site.ground.disk / name, target)
+    finally:
+        os.kill(site.ground.pid, signal.SIGCONT)
+    return target / "telemetry.sqlite"
+
+
+def await_reports(site, more):
+    """Until that many more are stored, and none before them is missing."""
+
+    def count_and_last():
+        return query(copy_of_store(site), "SELECT count(*), max(seq) FROM reports")[0]
+
+    wanted = count_and_last()[1] + more
+    wait_for(lambda: (found := count_and_last())[0] == found[1] >= wanted)
+
+
+def test_the_station_through_a_full_disk_and_a_killed_broker(site):
+    """It comes early: a write-ahead log that has grown to its full size needs no more room."""
+
+    def output():
+        return site.ground.output
+
+    site.ground.fill_disk()
+    await_news(output, "database or disk is full")
+    kill(broker_below(site.ground.pid))
+    await_news(output, "is started again")
+    seen = output().count("gps: no fix")
+    site.autopilot.has_gps = False
+    await_news(output, "gps: no fix", seen + 1)
+    site.autopilot.has_gps = True
+    site.ground.free_disk()
+    await_news(output, "the store is written again")
+    await_reports(site, 1)
+    assert output().count("database or disk is full") == 1
+    assert query(copy_of_store(site), "SELECT 1 FROM events WHERE text LIKE '%started again'")
 
 
 def test_a_radio_that_goes_down_or_vanishes(site):
@@ -182,49 +232,6 @@ def test_a_full_disk_on_the_node(site):
     assert site.node.log.count("disk: it is full") == site.node.log.count("disk: ok") == 1
     track = read_track(site.node.disk / "flight.tlog")
     assert 46.5185 in {round(each.point.lat, 5) for each in track.points}
-
-
-def copy_of_store(site):
-    """SQLite would follow the link that leads into the station's mounts."""
-    target = site.folder / "copy"
-    shutil.rmtree(target, ignore_errors=True)
-    target.mkdir()
-    os.kill(site.ground.pid, signal.SIGSTOP)
-    try:
-        for name in ("telemetry.sqlite", "telemetry.sqlite-wal"):
-            shutil.copy(site.ground.disk / name, target)
-    finally:
-        os.kill(site.ground.pid, signal.SIGCONT)
-    return target / "telemetry.sqlite"
-
-
-def await_reports(site, more):
-    """Until that many more are stored, and none before them is missing."""
-
-    def count_and_last():
-        return query(copy_of_store(site), "SELECT count(*), max(seq) FROM reports")[0]
-
-    wanted = count_and_last()[1] + more
-    wait_for(lambda: (found := count_and_last())[0] == found[1] >= wanted)
-
-
-def test_the_station_through_a_full_disk_and_a_killed_broker(site):
-    def output():
-        return site.ground.output
-
-    site.ground.fill_disk()
-    await_news(output, "database or disk is full")
-    kill(broker_below(site.ground.pid))
-    await_news(output, "is started again")
-    seen = output().count("gps: no fix")
-    site.autopilot.has_gps = False
-    await_news(output, "gps: no fix", seen + 1)
-    site.autopilot.has_gps = True
-    site.ground.free_disk()
-    await_news(output, "the store is written again")
-    await_reports(site, 1)
-    assert output().count("database or disk is full") == 1
-    assert query(copy_of_store(site), "SELECT 1 FROM events WHERE text LIKE '%started again'")
 
 
 def test_the_watchdog_is_fed_once_the_service_is_ready(site):
