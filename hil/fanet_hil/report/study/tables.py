@@ -1,6 +1,7 @@
 """A study's tables as text, which the terminal, the report and the docs each lay out."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 from fanet_hil.report._text import NO_VALUE, Cell, counted, printable
@@ -41,11 +42,13 @@ def title_of(spec: StudySpec, name: str) -> str:
 
 def facts(results: StudyResults) -> list[str]:
     entries = results.manifest.entries
+    seeds = Counter((entry.point, entry.protocol) for entry in entries).values()
+    fewest, most = min(seeds, default=0), max(seeds, default=0)
     return [
         f"size {printable(results.manifest.size)}",
         counted(len(results.points), "point"),
         counted(len({entry.protocol for entry in entries}), "protocol"),
-        counted(len({entry.seed for entry in entries}), "seed"),
+        (f"{fewest} to " if fewest < most else "") + counted(most, "seed"),
         counted(len(entries), "run"),
     ]
 
