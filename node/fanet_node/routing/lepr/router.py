@@ -1,5 +1,6 @@
 """The LEPR router: its discovery (Figure 2.4) and its route switching (Figure 2.5)."""
 
+import math
 import struct
 from collections.abc import Mapping
 from itertools import pairwise
@@ -49,6 +50,8 @@ class LeprRouter(SourcedRouter):
         """The routes that this node offered last to each source."""
         self._deciding: set[Address] = set()
         self._next_turn_s: dict[Path, float] = {}
+        self._lost_s: dict[Address, float] = {}
+        """When each neighbour was given up that has not spoken since."""
 
     def _hello_extensions(self) -> tuple[Extension, ...]:
         self._hello_number = (self._hello_number + 1) % HELLO_NUMBERS
@@ -93,7 +96,7 @@ class LeprRouter(SourcedRouter):
             self._deciding.add(dst)
             self.host.call_later(self.params.reply_wait_s, self._decide, dst, bool(is_switch))
             make_room(self._cached, self.params.max_routes)
-            self._cached[dst] = self._fresh_routes(dst, self.params.hello_interval_s / 2)
+            self._cached[dst] = self._rivals(dst)
         cached = self._cached.setdefault(dst, {})
         make_room(cached, 2 * self.params.max_replies + 1)
         cached[path] = _Cached(stability / _STEPS, self._now())
@@ -103,14 +106,27 @@ class LeprRouter(SourcedRouter):
     def _decide(self, dst: Address, is_switch: bool) -> None:
         self._deciding.remove(dst)
         cached = self._cached.get(dst)
-        if not cached or self._path_to(dst) is None:
+        in_use = self._path_to(dst)
+        if not cached or in_use is None:
             return
+        if len(in_use) == 2 and self._is_acceptable(self._stability.of(dst, self._now())):
+            return  # or the next HELLO would only bring it back
         best = _most_stable(cached)
         self._use(best)
         if self._is_acceptable(cached[best].stability):
             self._outgoing[dst].content()
         elif is_switch:
             self._search_ahead(dst)
+
+    def _rivals(self, dst: Address) -> dict[Path, _Cached]:
+        """What a reply must beat. A crowded route answers late, and must not win by being alone."""
+        rivals, in_use = (
+            self._fresh_routes(dst, self.params.hello_interval_s / 2),
+            self._path_to(dst),
+        )
+        if in_use and (known := self._fresh_routes(dst, self._active_route_s).get(in_use)):
+            rivals[in_use] = known
+        return rivals
 
     def _fresh_routes(self, dst: Address, age_s: float) -> dict[Path, _Cached]:
         old_s = self._now() - age_s
@@ -120,17 +136,28 @@ class LeprRouter(SourcedRouter):
 
     def receive_data(self, packet: Packet, previous_hop: Address) -> None:
         self._note_data(packet, previous_hop)
+        self._lost_s.pop(previous_hop, None)
         super().receive_data(packet, previous_hop)
 
     def route(self, packet: Packet, previous_hop: Address | None) -> None:
         if previous_hop is not None:
-            self._send_along(packet, DataHeader.decode(packet.header).path)
+            self._relay(packet, DataHeader.decode(packet.header).path)
         elif packet.dst == BROADCAST:
             self.host.drop(packet, Loss.NO_ROUTE)
         elif path := self._path_for_data(packet.dst):
             self._send_along(packet, path)
         else:
             self._discovery.seek(packet, self._now())
+
+    def _relay(self, packet: Packet, path: Path) -> None:
+        """Case (ii) of RFC 3561, 6.11. A frame for a lost neighbour would take every retry."""
+        lost_s = self._lost_s.get(self._step(path, 1), -math.inf)
+        if self._now() - lost_s < self._timing.delete_period_s:
+            self.host.drop(packet, Loss.NO_ROUTE)
+            if self._takes_turn(path):
+                self._report_break(path)
+        else:
+            self._send_along(packet, path)
 
     def _path_changed(self, path: Path) -> None:
         for packet in self._discovery.found(Entry(path[-1])):
@@ -169,6 +196,15 @@ class LeprRouter(SourcedRouter):
         elif self._takes_turn(path):
             for each in dict.fromkeys([path, *self._answered.get(path[0], ())]):
                 self._offer(each, _METRICS.pack(_STEPS, True))
+
+    def receive_control(self, packet: Packet) -> None:
+        self._lost_s.pop(packet.src, None)
+        super().receive_control(packet)
+
+    def _link_lost(self, neighbour: Address) -> None:
+        make_room(self._lost_s, self.params.max_routes)
+        self._lost_s[neighbour] = self._now()
+        super()._link_lost(neighbour)
 
     def _way_round(self, dst: Address, broken: Link) -> Path | None:
         """A route that was not looked at lately may be as broken as the one in use."""

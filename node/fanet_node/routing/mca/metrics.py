@@ -10,6 +10,8 @@ from fanet_node.address import Address
 Path = tuple[Address, ...]
 """Every node of a route, both ends included."""
 
+ROUTE_SWITCHES = "route switches"
+
 _SERVICE_FLOOR_S = 1e-4
 _SERVICE_STEPS_AN_OCTAVE = 14
 _LIFETIME_STEP_S = 0.5

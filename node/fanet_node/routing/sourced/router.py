@@ -30,13 +30,11 @@ from fanet_node.routing.mca.header import (
     decode_path,
     encode_path,
 )
-from fanet_node.routing.mca.metrics import Path
+from fanet_node.routing.mca.metrics import ROUTE_SWITCHES, Path
 from fanet_node.routing.sourced import wire
 from fanet_node.routing.sourced.flows import Outgoing, Passage
 from fanet_node.routing.sourced.params import SourcedParams
 from fanet_node.routing.sourced.wire import METRICS, PATH, PATH_ERROR, STATUS, TRAJECTORY, Notice
-
-ROUTE_SWITCHES = "route switches"
 
 Link = tuple[Address, Address]
 
@@ -275,9 +273,15 @@ class SourcedRouter(AodvRouter):
         for ends, (path, time_s) in list(self._passages.items()):
             if link in pairwise(path):
                 del self._passages[ends]
-                if now - time_s < self._active_route_s and self._errors.take(now):
-                    self._pass(Notice(PATH_ERROR, path, encode_path(link)), -1)
+                if now - time_s < self._active_route_s:
+                    self._report_break(path)
         self._avoid(link)
+
+    def _report_break(self, path: Path) -> None:
+        """Tell the source that this relay has lost its next hop."""
+        if self._errors.take(self._now()):
+            link = self.address, self._step(path, 1)
+            self._pass(Notice(PATH_ERROR, path, encode_path(link)), -1)
 
     def _receive_path_error(self, error: Notice, sender: Address) -> None:
         link = decode_path(error.body)

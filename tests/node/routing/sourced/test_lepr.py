@@ -1,0 +1,82 @@
+"""LEPR without positions: lost HELLOs, and data and replies that a long queue has made late."""
+
+import pytest
+
+from fanet_node.address import node_address
+from fanet_node.packet import Loss
+from fanet_node.routing.aodv.messages import PORT
+from fanet_node.routing.lepr.router import LeprRouter
+from tests.support.aodv import causes, route, stream
+from tests.support.network import Network
+
+
+def linked(*chains, **params):
+    network = Network()
+    for number in sorted({number for chain in chains for number in chain}):
+        network.add(number, LeprRouter, **params)
+    for chain in chains:
+        network.link(*chain)
+    network.run(2)
+    return network
+
+
+def flowing(*chains):
+    """Node 1 has been sending to node 2 for a second."""
+    network = linked(*chains)
+    stream(network, 1, 2, 1)
+    return network
+
+
+def sent(node, to, name):
+    return [
+        packet
+        for _, packet, next_hop in node.sent
+        if next_hop == node_address(to)
+        and name == (LeprRouter.message_name(packet.payload) if packet.port == PORT else "data")
+    ]
+
+
+def repeat_last(network, sender, to, name):
+    network[to].stack.received(sent(network[sender], to, name)[-1], node_address(sender))
+    network.run(0.1)
+
+
+def test_a_relay_sends_nothing_to_a_lost_next_hop_until_that_is_heard_again():
+    network = flowing([1, 3, 2])
+    network.cut(3, 2)
+    for _ in range(12):
+        repeat_last(network, 1, 3, "data")
+    assert causes(network[3]) == [Loss.RETRIES_SPENT] + 11 * [Loss.NO_ROUTE]
+    assert len(sent(network[3], 1, "RERR")) == 2  # at the break, and a HELLO interval later
+
+    network.link(3, 2)
+    network.run(1)
+    before = len(network[2].delivered)
+    repeat_last(network, 1, 3, "data")
+    assert len(network[2].delivered) == before + 1
+
+
+def test_a_late_reply_does_not_replace_a_better_route():
+    network = flowing([1, 3, 2], [1, 4, 5, 2])
+    repeat_last(network, 4, 1, "RREP")
+    assert route(network[1], 2) == (3, 2)
+
+
+def test_a_late_reply_does_not_replace_a_stable_link_to_the_destination():
+    network = flowing([1, 3, 2])
+    network.link(1, 2)
+    stream(network, 1, 2, 1)
+    repeat_last(network, 3, 1, "RREP")
+    assert route(network[1], 2) == (2, 1)
+    assert network[1].counters["route switches"] == 1
+
+
+@pytest.mark.parametrize(("weight", "next_hop"), [(0.1, 4), (0, 3)])
+def test_a_link_that_has_lost_hellos_is_passed_by(weight, next_hop):
+    network = linked([1, 3, 2], [1, 4, 5, 2], quality_weight=weight)
+    network.cut(1, 3)
+    network.run(3)
+    network.link(1, 3)
+    network.run(1)
+    stream(network, 1, 2, 1)
+    assert route(network[1], 2)[0] == next_hop
