@@ -20,13 +20,15 @@ class AodvParams:
     hello_senders: Literal["all", "active", "none"] = "all"
     """Who sends HELLOs: every node, those that carry data (6.9), or nobody."""
     local_repair: bool = False
-    """Let the node before a break hold the data and seek a way round (6.12)."""
+    """Let the node before a break hold the data and seek a way round (6.12). A packet whose
+    ACK alone was lost can then arrive twice."""
     gratuitous_reply: bool = True
     """Set the G flag, so that the destination also learns the way back (6.6.3)."""
     destination_only: bool = False
     """Set the D flag, so that only the destination replies (6.5)."""
     reply_ack: bool = False
-    """Set the A flag, and blacklist a neighbour that does not acknowledge a reply (6.8)."""
+    """Set the A flag, and blacklist a neighbour that does not acknowledge a reply (6.8). It
+    finds one-way links where the radio gives no feedback."""
     reboot_wait: Literal["detected", "always", "never"] = "detected"
     """When to keep silent after starting (6.13): once data shows that neighbours still route
     through this node's former self, at every start, or never."""
@@ -35,9 +37,10 @@ class AodvParams:
     broadcast_address: str = "255.255.255.255"
     """The IP destination of broadcasts. ns-3's nodes hear only the subnet's broadcast address."""
     buffer_packets: PositiveCount = 64
-    """How many packets may wait for routes. The oldest makes room."""
+    """How many packets may wait for routes, and searches may run. The oldest packet makes room."""
     max_routes: Annotated[int, Ge(16)] = 8192
-    """The size of the route table, and of each other table that neighbours fill."""
+    """The size of the route table, and of each other table that neighbours fill. The oldest entry
+    makes room, so keep it above the number of nodes."""
 
     hello_interval_s: Interval = 1.0
     """HELLO_INTERVAL."""

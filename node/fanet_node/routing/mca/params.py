@@ -12,7 +12,7 @@ from fanet_node.routing.lifetime.params import LifetimeParams
 @dataclass(frozen=True)
 class FlowParams(LifetimeParams):
     default_lifetime_s: Annotated[float, Gt(0), Le(3600)] = 3.0
-    """For packets without a deadline, such as those of ordinary programs (Table 4.1)."""
+    """The lifetime of packets without a deadline, such as ordinary programs' (Table 4.1)."""
     extra_hops: Annotated[Count, Le(16)] = 2
     """By how many hops a candidate route may be longer than the shortest."""
     queue_packets: Annotated[PositiveCount, Le(100_000)] = 1000

@@ -21,7 +21,8 @@ class McaAodvParams(McaParams, SourcedParams):
     shortcuts: bool = True
     """Whether a route is also left for a shorter one (4.6c)."""
     listed_neighbours: Annotated[int, Ge(0), Le(MOST_LISTED)] = 20
-    """How many links a HELLO lists beside an active node. With 0 the pipe is one hop wide."""
+    """How many links a HELLO lists beside an active node: those heard last. With 0 the pipe is one
+    hop wide."""
     pipe_nodes: Annotated[int, Ge(0), Le(MOST_PIPE_NODES)] = MOST_PIPE_NODES
     """The most nodes in one Notify_Source. Those of the route always go in."""
     tolerated_failures: Annotated[int, Ge(0), Le(255)] = 2

@@ -33,7 +33,8 @@ class CommonParams:
     announce: tuple[str, ...] = ()
     """Networks behind this node, such as "192.168.40.0/24", to announce by HNA."""
     link_feedback: bool = False
-    """Whether a frame that the radio gives up on breaks its link (RFC 3626 section 13)."""
+    """Whether a frame that the radio gives up on takes its link out of use, for as long as a HELLO
+    holds (RFC 3626 section 13)."""
     triggered_tc: bool = False
     """Whether losing an advertised link brings the next TC forward (RFC 3626 section 9.3)."""
 

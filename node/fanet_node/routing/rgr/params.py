@@ -19,7 +19,8 @@ class RgrParams(AodvParams):
     error_delay_s: _Delay = 0.0
     """How long after a break the RERR, or a source's own new search, waits (3.2)."""
     dead_end_error: bool = True
-    """A node that has no neighbour nearer the destination sends its RERR at once."""
+    """A node that has no neighbour nearer the destination sends its RERR at once, and is then
+    passed over. The paper's nodes do not."""
     scoped_flooding: ScopeMethod = "none"
     """Whose idea of the destination's position keeps a request to the nodes nearer it (3.1)."""
     scoped_requests: Annotated[int, Ge(1), Le(16)] = 5

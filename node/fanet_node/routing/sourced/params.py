@@ -15,9 +15,11 @@ class SourcedParams(LifetimeParams, AodvParams):
     max_replies: Annotated[int, Ge(1), Le(16)] = 3
     """How many routes the destination offers for one request."""
     reply_wait_s: Annotated[float, Ge(0), Le(1)] = 0.03
-    """How long the destination gathers the copies of a request, and the source its replies."""
+    """How long the destination gathers the copies of a request, and the source its replies. Waiting
+    data leaves with the first reply."""
     search_gap_s: Interval = 2.0
-    """The least time between searches while a route still works. It doubles while they fail."""
+    """The least time between searches while a route still works. It doubles while they fail, up
+    to 16 times itself."""
 
     def __post_init__(self) -> None:
         AodvParams.__post_init__(self)

@@ -22,7 +22,7 @@ _HEADER = struct.Struct("!I")
 @dataclass(frozen=True)
 class FloodParams:
     jitter_s: Annotated[float, Ge(0), Le(1)] = 0.01
-    """The longest random delay before a broadcast, at the source too."""
+    """The longest random delay before a broadcast, at the source too. Packets keep their order."""
     memory_s: Positive = 30.0
     """How long a packet is recognised as a duplicate."""
     memory_packets: PositiveCount = 65_536
