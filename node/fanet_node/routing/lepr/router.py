@@ -150,14 +150,19 @@ class LeprRouter(SourcedRouter):
             self._discovery.seek(packet, self._now())
 
     def _relay(self, packet: Packet, path: Path) -> None:
-        """Case (ii) of RFC 3561, 6.11. A frame for a lost neighbour would take every retry."""
-        lost_s = self._lost_s.get(self._step(path, 1), -math.inf)
-        if self._now() - lost_s < self._timing.delete_period_s:
+        """Case (ii) of RFC 3561, 6.11. A frame for a neighbour that has left takes every retry."""
+        if self._has_left(self._step(path, 1)):
             self.host.drop(packet, Loss.NO_ROUTE)
             if self._takes_turn(path):
                 self._report_break(path)
         else:
             self._send_along(packet, path)
+
+    def _has_left(self, neighbour: Address) -> bool:
+        """One that was lost within the range has more likely met collisions."""
+        now = self._now()
+        is_lost = now - self._lost_s.get(neighbour, -math.inf) < self._timing.delete_period_s
+        return is_lost and self._stability.of(neighbour, now) == 0
 
     def _path_changed(self, path: Path) -> None:
         for packet in self._discovery.found(Entry(path[-1])):

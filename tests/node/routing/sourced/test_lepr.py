@@ -1,13 +1,17 @@
-"""LEPR without positions: lost HELLOs, and data and replies that a long queue has made late."""
+"""LEPR with lost HELLOs, and with data and replies that a long queue has made late."""
 
 import pytest
 
+from fanet_firmware_bridge.fix import Fix
+from fanet_firmware_bridge.geo import GeoPoint, to_geo
 from fanet_node.address import node_address
 from fanet_node.packet import Loss
 from fanet_node.routing.aodv.messages import PORT
 from fanet_node.routing.lepr.router import LeprRouter
 from tests.support.aodv import causes, route, stream
 from tests.support.network import Network
+
+HOME = GeoPoint(46.5, 6.5, 400)
 
 
 def linked(*chains, **params):
@@ -41,13 +45,17 @@ def repeat_last(network, sender, to, name):
     network.run(0.1)
 
 
-def test_a_relay_sends_nothing_to_a_lost_next_hop_until_that_is_heard_again():
-    network = flowing([1, 3, 2])
+@pytest.mark.parametrize(("apart_m", "cause"), [(260, Loss.NO_ROUTE), (100, Loss.RETRIES_SPENT)])
+def test_a_relay_sends_nothing_to_a_next_hop_that_has_left_until_it_is_heard_again(apart_m, cause):
+    network = linked([1, 3, 2], range_m=250)
+    network[3].locate = lambda now: Fix(now, HOME, (0, 0, 0))
+    network[2].locate = lambda now: Fix(now, to_geo(HOME, (apart_m, 0, 0)), (0, 0, 0))
+    stream(network, 1, 2, 3)
     network.cut(3, 2)
     for _ in range(12):
         repeat_last(network, 1, 3, "data")
-    assert causes(network[3]) == [Loss.RETRIES_SPENT] + 11 * [Loss.NO_ROUTE]
-    assert len(sent(network[3], 1, "RERR")) == 2  # at the break, and a HELLO interval later
+    assert causes(network[3]) == [Loss.RETRIES_SPENT] + 11 * [cause]
+    assert len(sent(network[3], 1, "RERR")) > 1  # the first may be lost
 
     network.link(3, 2)
     network.run(1)
