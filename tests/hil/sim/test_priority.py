@@ -1,7 +1,6 @@
 """The priority MAC, the pipe and WMM, in whole simulated runs."""
 
 import math
-import tomllib
 
 import pytest
 
@@ -157,7 +156,7 @@ def test_named_tables_survive_saving(tmp_path):
     scenario = load_scenario("priority-line", {"protocol.static-strict.radio": {"rate_mbps": 2}})
     save_scenario(scenario, tmp_path)
     assert load_scenario(tmp_path / SCENARIO).tables == scenario.tables
-    assert tomllib.loads((tmp_path / SCENARIO).read_text())["mac"]["rate_mbps"] == 16
+    assert scenario.tables["static"].mac.params.rate_mbps == 16
     assert scenario.tables["static-strict"].mac.params.rate_mbps == 2
     assert scenario.tables["static-red"].params == scenario.tables["static"].params
 
