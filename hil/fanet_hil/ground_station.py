@@ -17,6 +17,7 @@ from fanet_groundstation.loop import GroundLoop
 from fanet_groundstation.service import GroundService
 from fanet_hil.ground import staff_station
 from fanet_hil.job import Job
+from fanet_hil.results.claim import lock_folder
 from fanet_hil.scenario.ground import GroundSpec
 from fanet_node.address import format_address, node_address
 from fanet_node.telemetry.access import STATION, TLS_PORT, Access, read_access
@@ -108,13 +109,9 @@ class GroundStation:
     def _take_folder(self) -> None:
         if sys.platform == "win32":
             raise FanetError("the ground station needs Linux or macOS; on Windows, use WSL 2")
-        import fcntl
-
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            lock = self._cleanup.enter_context((self._folder / ".lock").open("w"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FanetError(f"another `fanet ground` is using {self._folder}") from None
+            taken = f"another `fanet ground` is using {self._folder}"
+            lock_folder(self._folder, self._cleanup, taken)
         except OSError as error:
             raise InputError(f"cannot use the folder {self._folder}: {error.strerror}") from None

@@ -1,9 +1,7 @@
 """`fanet probe`."""
 
 import json
-import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -14,6 +12,7 @@ import typer
 
 from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_hil.cli.options import warn
+from fanet_hil.cli.run import stop_on_signal
 from fanet_hil.probe.datagram import LEAST_RATE, MOST_RATE, PLANNED_BYTES, PORT
 from fanet_node.packet import TrafficClass
 
@@ -26,6 +25,7 @@ probe = typer.Typer(no_args_is_help=True, help="Measure a link between any two h
 
 _LARGEST_BYTES = 65_507
 _MOST_DATAGRAMS = 2**32 - 1
+_BYTES_HELP = f"The UDP payload, {PLANNED_BYTES} or more."
 
 _Log = Annotated[
     Path | None,
@@ -35,7 +35,7 @@ _Autopilot = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Log the position from this MAVLink address.")
 ]
 _Position = Annotated[
-    str | None, typer.Option(metavar="LAT,LON,ALT", help="Where this host stands still.")
+    str | None, typer.Option(metavar="LAT,LON,ALT", help="Where this host stands, above sea level.")
 ]
 _Interface = Annotated[str | None, typer.Option(metavar="NAME", help="Log this radio's signal.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -47,14 +47,18 @@ _Series = Annotated[
 @probe.command()
 def send(
     host: Annotated[str, typer.Argument(metavar="HOST", help="Where the receiver runs.")],
-    port: Annotated[int, typer.Option(min=1, max=65535)] = PORT,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The receiver's.")] = PORT,
     rate: Annotated[float | None, typer.Option(help="Datagrams a second. [default: 85]")] = None,
     mbps: Annotated[float | None, typer.Option(help="The rate as payload, instead.")] = None,
     size: Annotated[
-        int, typer.Option("--bytes", min=PLANNED_BYTES, max=_LARGEST_BYTES, help="UDP payload.")
+        int, typer.Option("--bytes", min=PLANNED_BYTES, max=_LARGEST_BYTES, help=_BYTES_HELP)
     ] = 1470,
-    duration_s: Annotated[float, typer.Option("--duration", metavar="S")] = 10.0,
-    traffic_class: Annotated[TrafficClass, typer.Option("--class")] = TrafficClass.DATA,
+    duration_s: Annotated[
+        float, typer.Option("--duration", metavar="S", help="How long to send.")
+    ] = 10.0,
+    traffic_class: Annotated[
+        TrafficClass, typer.Option("--class", help="As a flow's, which sets the DSCP.")
+    ] = TrafficClass.DATA,
     log: _Log = None,
     autopilot: _Autopilot = None,
     position: _Position = None,
@@ -92,7 +96,9 @@ def receive(
     duration_s: Annotated[
         float | None, typer.Option("--duration", metavar="S", help="[default: until Ctrl-C]")
     ] = None,
-    once: Annotated[bool, typer.Option("--once", help="Stop when a test is over.")] = False,
+    once: Annotated[
+        bool, typer.Option("--once", help="Stop 5 s after a test's planned end.")
+    ] = False,
     log: _Log = None,
     autopilot: _Autopilot = None,
     position: _Position = None,
@@ -179,15 +185,12 @@ def _session(
 
     if autopilot and position:
         raise InputError("give --autopilot or --position, not both")
-    stop = threading.Event()
 
     def should_stop() -> bool:
         senses.service()
         return stop.is_set()
 
-    with ExitStack() as cleanup:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            cleanup.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+    with stop_on_signal() as stop, ExitStack() as cleanup:
         senses = Senses(cleanup, autopilot, _point(position) if position else None, interface)
         yield cleanup.enter_context(closing(ProbeLog(path, observe=senses.observe))), should_stop
 
