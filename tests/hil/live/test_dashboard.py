@@ -56,7 +56,7 @@ def test_an_operator_fails_and_recovers_a_relay_and_moves_a_user(tmp_path):
             )
             expect(events).to_contain_text("route 3 → 1 is via 2")
             expect(loss).to_have_text("0 %")
-            assert view.shows(ROUTE, (130, 0))
+            wait_for(lambda: view.shows(ROUTE, (130, 0)))
             expect(page.locator("#nodes .name")).to_have_text(["1", f"2 {MARKUP}", "3"])
             expect(page.locator("#nodes .reading").last).to_have_text("60 %")
             expect(events).to_contain_text("node 2 joined")

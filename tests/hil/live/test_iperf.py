@@ -19,8 +19,21 @@ def test_the_probe_and_iperf3_agree_on_a_lossy_link(tmp_path):
     """Frames are lost independently, about 5 % of them.
 
     With 5000 datagrams each, two points are over four standard deviations of the difference.
-    Node 3 fails while both iperfs send to it, and never comes back.
+    A machine that stalls loses datagrams of its own, and only then is a miss tried again.
     """
+    for tries_left in (2, 1, 0):
+        (folder := tmp_path / str(tries_left)).mkdir()
+        summary, has_stalled = _fly(folder)
+        try:
+            _check(folder, summary)
+            return
+        except AssertionError:
+            if not (has_stalled and tries_left):
+                raise
+
+
+def _fly(tmp_path):
+    """Node 3 fails while both iperfs send to it, and never comes back."""
     flow = {"src": 1, "bytes": 1000, "start_s": 1, "stop_s": 15}
     doomed = flow | {"dst": 3, "packets_per_s": 20, "stop_s": 13}
     scenario = {
@@ -47,16 +60,22 @@ def test_the_probe_and_iperf3_agree_on_a_lossy_link(tmp_path):
         clients = "nodes/*/iperf/flow0-*-client.txt"
         wait_for(lambda: any("iperf Done" in p.read_text() for p in run.out.glob(clients)))
         wait_for(lambda: _has_flushed(received, after=sent))
-        lossy, *cut, unborn = run.interrupt()["flows"]
+        overflows = run.exec(2, "nstat", "-asz", "UdpRcvbufErrors").stdout.split()[-2]
+        summary = run.interrupt()
+    return summary, summary["overloaded"] or int(overflows) > 0
 
-    (test,), _ = measure_tests([sent, received])
+
+def _check(folder, summary):
+    lossy, *cut, unborn = summary["flows"]
+
+    (test,), _ = measure_tests(folder.glob("*.jsonl"))
     probe_sent, probe_loss = test.figures().sent, 1 - test.figures().pdr
     iperf_sent = lossy["sent"] - lossy["lost"].get("not connected", 0)
     assert min(probe_sent, iperf_sent) >= 5000
     assert 0.025 < probe_loss < 0.2
     assert 1 - lossy["received"] / iperf_sent == pytest.approx(probe_loss, abs=0.02)
 
-    rows = list(csv.DictReader((run.out / "series.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((folder / "out" / "series.csv").read_text().splitlines()))
     for index, figures in enumerate(cut, start=1):
         assert figures["sent"] == figures["received"] + sum(figures["lost"].values())
         dlr = {int(row["second"]): float(row["dlr"]) for row in rows if row["flow"] == str(index)}
