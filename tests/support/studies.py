@@ -28,8 +28,8 @@ class Witness(StaticRouter):
             return
         folder = Path(os.environ["WITNESS"])
         with (folder / "begun").open("a") as file:
-            print(os.getpid(), file=file)
-        number = len((folder / "begun").read_text().split())
+            print(os.getpid(), file=file, flush=True)  # others may append at the same moment
+            number = len((folder / "begun").read_text()[: file.tell()].split())
         print("chatter")
         if (folder / f"raise-{number}").exists():
             raise KeyError("no such neighbour")

@@ -3,16 +3,19 @@
 import csv
 import io
 import json
+import logging
 import os
 import re
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.storage import refuse_newer, spreadsheet_cell, write_atomically
-from fanet_hil.results.claim import hold_folder
+from fanet_hil.results.claim import hold_folder, make_folder
 from fanet_hil.results.folder import REPORT, SCENARIO, STUDY
 from fanet_hil.study.grid import FULL, label_text
 from fanet_hil.study.metrics import Record
@@ -27,8 +30,11 @@ FIGURE_FORMATS = ("pdf", "png")
 STUDIES = Path("runs", "studies")
 
 _CACHE = "cache"
+_EARLIER = "earlier"
 _TABLES = ("runs", "flows", "means", "differences", "timings")
 _OUTPUTS = (*(f"{name}.csv" for name in _TABLES), RESULTS, FAILURES, REPORT)
+
+_log = logging.getLogger(__name__)
 
 
 def default_folder(name: str, size: str, parent: Path = STUDIES) -> Path:
@@ -119,6 +125,7 @@ def read_study(folder: str | Path, spec: StudySpec | None = None) -> StudyResult
 
 def write_tables(results: StudyResults, folder: Path) -> None:
     """They replace the folder's former results, whose report and figures go."""
+    _keep_earlier(folder, results.manifest)
     _replace_manifest(folder, results.manifest)
     for name in _TABLES:
         if rows := getattr(results, name)():
@@ -129,12 +136,29 @@ def write_tables(results: StudyResults, folder: Path) -> None:
         write_atomically(folder / FAILURES, log.encode(errors="replace"))
 
 
+def _keep_earlier(folder: Path, manifest: Manifest) -> None:
+    """Once code or files have changed, no command brings the former tables back."""
+    former = read_manifest(folder)
+    dropped = {entry.key for entry in former.entries} - {entry.key for entry in manifest.entries}
+    if not (folder / RESULTS).exists() or not stored_records(folder, dropped):
+        return
+    target = next(filter(make_folder, (folder / _EARLIER / str(number) for number in count(1))))
+    for name in (STUDY, *_outputs(former)):
+        if (folder / name).is_file():
+            (target / name).parent.mkdir(exist_ok=True)
+            shutil.copy2(folder / name, target / name)
+    _log.info("The former tables have runs that these lack, and are kept in %s", target)
+
+
 def _replace_manifest(folder: Path, manifest: Manifest) -> None:
-    stems = figure_names(read_manifest(folder).spec).values()
-    figures = [f"{FIGURES}/{stem}.{suffix}" for stem in stems for suffix in FIGURE_FORMATS]
-    for name in (*_OUTPUTS, *figures):
+    for name in _outputs(read_manifest(folder)):
         (folder / name).unlink(missing_ok=True)
     write_manifest(folder, manifest)
+
+
+def _outputs(manifest: Manifest) -> list[str]:
+    stems = figure_names(manifest.spec).values()
+    return [*_OUTPUTS, *(f"{FIGURES}/{stem}.{kind}" for stem in stems for kind in FIGURE_FORMATS)]
 
 
 def _summary(results: StudyResults) -> Row:

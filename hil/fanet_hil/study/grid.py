@@ -20,7 +20,10 @@ Coordinates = dict[str, Label]
 """A point's value on each axis."""
 
 _RUN_KEYS = ("protocols", "seed", "seeds")
-_COLUMNS = (CASE, "protocol", "seed", "metric", "against", "n", "mean", "sd", "low", "high", "flow")
+_COLUMNS = (
+    *(CASE, "protocol", "metric", "against", "n", "mean", "sd", "low", "high"),
+    *("flow", "src", "dst", "class", "wall_s"),
+)
 
 
 @dataclass(frozen=True)
@@ -170,8 +173,10 @@ def _add(axes: dict[str, _Axis], name: str, axis: _Axis, where: str) -> None:
 
 
 def _check_axis(name: str, axis: _Axis, where: str) -> None:
-    if name in _COLUMNS or set(_RUN_KEYS).intersection(axis.values):
+    if set(_RUN_KEYS).intersection([name, *axis.values]):
         raise InputError(f"{where}: cannot be an axis; protocols and seeds have keys of their own")
+    if name in _COLUMNS:
+        raise InputError(f"{where}: the tables have a column {name}; use [together.OTHER_NAME]")
     if not axis.labels or not axis.values:
         raise InputError(f"{where}: should be a list of values for a scenario key, such as [1, 2]")
     for key, values in axis.values.items():

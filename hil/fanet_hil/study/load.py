@@ -23,7 +23,7 @@ from fanet_hil.study.grid import (
     kept_points,
 )
 from fanet_hil.study.schema import FORMAT, Layer, StudySpec
-from fanet_hil.study.tasks import Task, make_tasks
+from fanet_hil.study.tasks import Task, make_tasks, reread_code
 from fanet_node.plugins.names import anchored, names_file, split_name
 from fanet_node.validation import validate
 
@@ -82,6 +82,7 @@ def load_study(
         if size not in (FULL, *spec.size):
             raise InputError(f"there is no size {size!r}; {suggest(size, {FULL, *spec.size})}")
         points = kept_points(all_points(spec, size, last))
+        reread_code()
         return _plan(spec, path, size, points, last)
 
 

@@ -71,9 +71,15 @@ def code_version(packages: tuple[str, ...] = ()) -> str:
     return f"{digest[:16]}, Python {python}, numpy {numpy.__version__}"
 
 
+def reread_code() -> None:
+    """A notebook outlives edits, and its studies' workers run the code as it is on disk."""
+    _sources.cache_clear()
+    _installed.cache_clear()
+
+
 @cache
 def _sources(package: str) -> str:
-    """A digest of its Python files, as they were when this process first asked."""
+    """A digest of its Python files."""
     found = find_spec(package)
     if found is None:
         return "missing"

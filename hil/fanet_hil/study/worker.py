@@ -89,6 +89,7 @@ class Worker:
                 environment = {
                     "PYTHONPATH": os.pathsep.join(sys.path),
                     "OPENBLAS_NUM_THREADS": "1",
+                    "PYTHONHASHSEED": "0",  # a user's protocol may go through a set of strings
                 }
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-c", _PROGRAM],

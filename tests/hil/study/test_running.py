@@ -8,6 +8,7 @@ import signal
 import subprocess
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from threading import Event
 
 import psutil
 import pytest
@@ -23,7 +24,7 @@ from fanet_hil.study.load import load_study
 from fanet_hil.study.runner import run_study
 from tests.support.ports import free_port
 from tests.support.scenarios import fanet
-from tests.support.studies import begun, started, wait_for, write_study
+from tests.support.studies import WITNESS, begun, started, wait_for, write_study
 
 _TABLES = ("runs.csv", "flows.csv", "means.csv", "differences.csv")
 _POWERS = {"radio": {"tx_power_dbm": [18, 20]}}
@@ -209,6 +210,27 @@ def test_an_enlarged_grid_and_a_damaged_record_cost_only_what_is_missing(tmp_pat
     with (tmp_path / "out" / "runs.csv").open() as file:
         assert [row["sent"] for row in csv.DictReader(file)] == ["40", "40", "60", "60"]
     assert results.runs() == read_study(tmp_path / "out").runs()
+    assert not (tmp_path / "out" / "earlier").exists()
+
+
+def test_tables_that_no_command_could_bring_back_are_kept(tmp_path):
+    path, out, stop = write_study(tmp_path), tmp_path / "out", Event()
+    _run(path)
+    before = _tables(out)
+    stop.set()
+    for edit in ("# edited", "# again"):
+        (tmp_path / "witness.py").write_text(WITNESS + edit)
+        assert _run(path, stop=stop).unfinished
+    assert [_tables(each) for each in (out / "earlier").iterdir()] == [before]
+
+
+def test_rows_do_not_depend_on_a_workers_hashes_of_strings(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONHASHSEED", raising=False)
+    path = write_study(tmp_path, seeds=2)
+    counting = WITNESS.replace('print("chatter")', 'self.host.count("hash", hash("a") % 10**9)')
+    (tmp_path / "witness.py").write_text(counting)
+    first, second = (row["counters.hash"] for row in _run(path, jobs=2).runs())
+    assert first == second
 
 
 def test_the_longest_runs_begin_first(tmp_path):

@@ -1,6 +1,4 @@
 import codecs
-import subprocess
-import sys
 
 import pytest
 
@@ -11,6 +9,7 @@ from fanet_hil.study.grid import all_points, kept_points
 from fanet_hil.study.load import builtin_studies, load_study, read_spec
 from fanet_hil.study.schema import Layer
 from fanet_hil.study.tasks import make_tasks
+from tests.support.own import install
 from tests.support.scenarios import fanet
 from tests.support.studies import WITNESS, write_study
 
@@ -93,6 +92,7 @@ def test_size_case_and_command_line_apply_in_turn(tmp_path):
         ({"grid": {"duration_s": []}}, "grid.duration_s: should be a list"),
         ({"grid": {"duration_s": [1, 1.0]}}, "listed twice"),
         ({"grid": {"seed": [1, 2]}}, "cannot be an axis"),
+        ({"together": {"class": {"flow.1.class": ["data"]}}}, "the tables have a column class"),
         ({"grid": {key: list(range(101)) for key in "ab"}}, "10,201 points"),
         ({"together": {"a": {"duration_s": [1, 2], "gps.x": [1]}}}, "gps.x should be a list of 2"),
         ({"together": {"pdr": {"duration_s": [1, 2]}}}, "pdr is a metric"),
@@ -160,20 +160,13 @@ def test_a_key_follows_a_runs_own_inputs_and_nothing_else(tmp_path):
     assert _keys(write_study(elsewhere, protocols=protocols, seeds=2)) == keys
 
 
-def test_a_key_follows_the_code_of_an_installed_protocol(tmp_path):
-    info = tmp_path / "witness-1.dist-info"
-    info.mkdir()
-    (info / "METADATA").write_text("Name: witness\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[fanet.routers]\nseen = witness:Witness\n")
+def test_a_key_follows_the_code_of_an_installed_protocol_within_one_process(tmp_path, monkeypatch):
     path = write_study(tmp_path, protocols=["seen", "aodv"])
-    program = "from fanet_hil.study.load import *; print(*load_study('sweep.toml').tasks)"
-
-    def keys():
-        return subprocess.check_output([sys.executable, "-c", program], cwd=path.parent).split()
-
-    seen, aodv = keys()
+    install(tmp_path, {"fanet.routers": {"seen": "witness:Witness"}})
+    monkeypatch.syspath_prepend(tmp_path)
+    seen, aodv = load_study(path).tasks
     (tmp_path / "witness.py").write_text(WITNESS + "# edited\n")
-    assert [key in (seen, aodv) for key in keys()] == [False, True]
+    assert [key in (seen, aodv) for key in load_study(path).tasks] == [False, True]
 
 
 def test_a_baseline_that_an_axis_does_not_touch_is_run_once(tmp_path):

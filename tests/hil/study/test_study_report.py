@@ -6,6 +6,7 @@ from PIL import Image
 from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_hil.cli.reproduce import reproduce
 from fanet_hil.report.study.docs import published_markdown, with_block, with_tables
+from fanet_hil.report.study.figures import draw
 from fanet_hil.report.study.page import write_study_report
 from fanet_hil.study.folder import write_manifest, write_tables
 from fanet_hil.study.load import load_study
@@ -43,6 +44,12 @@ def test_the_report_shows_figures_and_tables_and_keeps_text_as_text(results, tmp
     pdf, png = (tmp_path / link for link in links)
     assert pdf.read_bytes().startswith(b"%PDF") and b"/Type3" not in pdf.read_bytes()
     assert Image.open(png).width == 7.16 * 300
+
+
+def test_a_logarithmic_axis_of_many_values_has_plain_numbers():
+    runs = [({"v": 2**power}, {"a": pdr(0.5, 0.6)}) for power in range(9)]
+    svg = draw(made_up(runs), "pdr").plot.svg
+    assert ">100</text>" in svg and "mathdefault" not in svg
 
 
 def test_no_text_of_the_csv_files_is_a_formula(results, tmp_path):

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, NullFormatter
 
 from fanet_hil.report._canvas import Plot, finish, protocol_colours, report_style
 from fanet_hil.report._text import printable
@@ -151,6 +151,9 @@ def _along(
         return
     if len(numbers) > 2 and 0 < _LOGARITHMIC_SPAN * min(numbers) <= max(numbers):
         axes.set_xscale("log")
+        # Its own labels are mathtext, which the style turns off for the sake of users' text.
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
     if len(numbers) <= _MOST_TICKS:
         axes.set_xticks(numbers, [f"{number:g}" for number in numbers])
         axes.minorticks_off()
