@@ -24,7 +24,6 @@ from fanet_node.address import format_address, node_address
 from fanet_node.telemetry.access import STATION, read_access
 from fanet_node.telemetry.topics import ALL_NODES
 
-_ADDRESS_PATIENCE_S = 30.0
 _STOP_PATIENCE_S = 15.0
 _LOOK_S = 0.2
 
@@ -35,11 +34,13 @@ _Wait = Callable[[Callable[[], bool], float], bool]
 
 
 @contextmanager
-def _directing(ground: Path, plan: Plan) -> Iterator[tuple[Director, _Wait]]:
+def _directing(
+    ground: Path, plan: Plan, patience_s: float, stop: Event
+) -> Iterator[tuple[Director, _Wait]]:
     with ExitStack() as cleanup:
         lock_folder(ground, cleanup, f"another `fanet field run` or `collect` is using {ground}")
         address = format_address(node_address(plan.sink))
-        _await_address(address, plan.sink)
+        _await_address(address, plan.sink, patience_s, stop)
         (ground / "broker" / "mosquitto.db").unlink(missing_ok=True)  # its queues are stale
         broker = plan_broker("auto", ground / "broker", ground / KEYS, [LOOPBACK, address], PORT)
         keeper = cleanup.enter_context(closing(BrokerKeeper(broker)))
@@ -81,7 +82,7 @@ def fly(
     stop: Event,
 ) -> bool:
     """Start a flight, or take up the one that is under way. False if it was stopped."""
-    with _directing(ground, plan) as (director, wait):
+    with _directing(ground, plan, patience_s, stop) as (director, wait):
         _log.info("Waiting for nodes %s", ", ".join(map(str, needed)))
 
         def is_ready() -> bool:
@@ -111,7 +112,7 @@ def upload(
     ground: Path, plan: Plan, flight: str, nodes: Collection[int], patience_s: float, stop: Event
 ) -> list[int]:
     """Returns the nodes of which something may be missing. Progress renews the patience."""
-    with _directing(ground, plan) as (director, wait):
+    with _directing(ground, plan, patience_s, stop) as (director, wait):
         _log.info("Fetching the logs of flight %s", flight)
         director.fetch(flight, nodes)
 
@@ -132,17 +133,22 @@ def _announce(director: Director) -> None:
     _log.info("\n".join(lines))
 
 
-def _await_address(address: str, sink: int) -> None:
-    """The node's daemon lends it to the radio, so it is gone for a moment at each switch."""
-    deadline_s = time.monotonic() + _ADDRESS_PATIENCE_S
-    while True:
-        try:
-            socket.create_server((address, 0)).close()
-            return
-        except OSError:
-            if time.monotonic() > deadline_s:
-                raise FanetError(
-                    f"this computer does not have the address {address}. It must be node {sink}, "
-                    "with that bundle's service running; `collect --offline` needs neither"
-                ) from None
-        time.sleep(_LOOK_S)
+def _await_address(address: str, sink: int, patience_s: float, stop: Event) -> None:
+    """The node's daemon lends it to the radio, so it is gone for a while at each switch."""
+    deadline_s = time.monotonic() + patience_s
+    if not _is_ours(address):
+        _log.info("Waiting for node %d's service to give this computer %s", sink, address)
+    while not _is_ours(address):
+        if stop.wait(_LOOK_S) or time.monotonic() > deadline_s:
+            raise FanetError(
+                f"this computer does not have the address {address}. It must be node {sink}, "
+                "with that bundle's service running; `collect --offline` needs neither"
+            )
+
+
+def _is_ours(address: str) -> bool:
+    try:
+        socket.create_server((address, 0)).close()
+    except OSError:
+        return False
+    return True

@@ -1,10 +1,15 @@
 """Mistakes at the command line."""
 
+from threading import Event
+from unittest.mock import patch
+
 import pytest
 from typer.testing import CliRunner
 
-from fanet_firmware_bridge.errors import InputError
+from fanet_firmware_bridge.errors import FanetError, InputError
 from fanet_hil.cli.app import app
+from fanet_hil.field.bundle import find_ground
+from fanet_hil.field.ground import fly
 from tests.support.field import prepared
 
 
@@ -33,3 +38,14 @@ def test_they_are_named(bundles, monkeypatch, words, message):
     monkeypatch.chdir(bundles)
     with pytest.raises(InputError, match=message):
         CliRunner().invoke(app, ["field", *words.split()], catch_exceptions=False)
+
+
+def test_ctrl_c_ends_the_wait_for_the_sinks_address(bundles):
+    stop = Event()
+    stop.set()
+    with (
+        patch("socket.create_server", side_effect=OSError) as bind,
+        pytest.raises(FanetError, match=r"does not have the address 10\.77\.0\.1"),
+    ):
+        fly(*find_ground(bundles), [], [], lead_s=1, patience_s=600, stop=stop)
+    assert bind.call_count <= 2

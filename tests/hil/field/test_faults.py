@@ -47,6 +47,10 @@ def test_the_agent_records_on_through_a_full_disk_a_lost_radio_and_a_hung_daemon
     def lines(kind):
         return [line for line in read_journal(journal) if isinstance(line, kind)]
 
+    def searchers():
+        """A daemon may tell its counters before it has counted anything."""
+        return {each.daemon for each in lines(Counts) if "route discoveries" in each.counters}
+
     def await_trouble(subject, text):
         wait_for(lambda: (subject, text) in [(each.subject, each.text) for each in lines(Trouble)])
 
@@ -69,11 +73,11 @@ def test_the_agent_records_on_through_a_full_disk_a_lost_radio_and_a_hung_daemon
         beats = len(lines(Beat)) + 1
         wait_for(lambda: any(beat.packets for beat in lines(Beat)[beats:]))
 
-        wait_for(lambda: lines(Counts))
-        os.kill(process_with("fanet_hil", "protocols/aodv.toml"), signal.SIGSTOP)
+        wait_for(searchers)
+        os.kill(wait_for(lambda: process_with("fanet_hil", "protocols/aodv.toml")), signal.SIGSTOP)
         wait_for(lambda: lines(Note), patience_s=120)
         assert lines(Note)[0].text.endswith("it does not answer")
-        wait_for(lambda: len({each.daemon for each in lines(Counts)}) == 2)
+        wait_for(lambda: len(searchers()) == 2)
 
         assert agent.notices.count("READY=1") == 1
         assert "WATCHDOG=1" in agent.notices and "STOPPING=1" not in agent.notices

@@ -7,49 +7,109 @@ import sqlite3
 import subprocess
 import tomllib
 from contextlib import closing
+from datetime import datetime
+from itertools import pairwise, product
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 import tomli_w
 
+from fanet_hil.field.bundle import find_ground
+from fanet_hil.field.director import read_schedule
+from fanet_hil.field.journal import Beat, journal_file, read_journal
+from fanet_hil.field.transfer import log_folder
 from fanet_hil.results.folder import SCENARIO, read_results
 from tests.support.live import FANET, chain
 
-pytestmark = [pytest.mark.live, pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.live, pytest.mark.timeout(1800)]
 
 RATE = 20
-RUN_S, GAP_S = 16, 6
-KILL_S = 8
-CUT_S = 12, RUN_S + GAP_S + 4
-"""Over the switch from the first protocol to the second."""
+FLOW_S, GAP_S = 14, 6
+KILL_S, IPERF_S = 6, 4
+"""After the flows' start."""
+
+
+class Flight(NamedTuple):
+    out: Path
+    start_s: int
+    """Of the flows, in each run."""
+
+    @property
+    def run_s(self):
+        return self.start_s + FLOW_S
 
 
 def fanet(*arguments, status=0):
     # A schedule waits for nobody. Where `nice` may not raise the priority, it runs them anyway.
     argv = ["nice", "-n", "-10", *FANET, *map(str, arguments)]
-    done = subprocess.run(argv, capture_output=True, text=True, timeout=360)
+    done = subprocess.run(argv, capture_output=True, text=True, timeout=600)
     assert done.returncode == status, done.stderr
     return done
 
 
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
+def rehearse(folder, start_s):
     """Node 1 is the laptop, 2 relays and is killed, and 3 circles behind it and is cut off."""
-    folder = tmp_path_factory.mktemp("rehearsal")
-    table = chain(3, "olsr", duration_s=RUN_S, protocols=["olsr", "aodv"])
+    flight = Flight(folder / "out", start_s)
+    table = chain(3, "olsr", duration_s=flight.run_s, protocols=["olsr", "aodv"])
     circle = {"model": "circle", "centre": [300, 0, 50], "radius_m": 30, "speed_mps": 12}
     table["node"][2] = {"id": 3, "mobility": circle}
     table["field"] = {"gap_s": GAP_S, "standby": "olsr"}
     table["ground"] = {"sink": 1}
     table["flow"] = [
-        {"src": src, "dst": dst, "packets_per_s": RATE, "bytes": 200, "start_s": 2}
+        {"src": src, "dst": dst, "packets_per_s": RATE, "bytes": 200, "start_s": start_s}
         for src, dst in ((3, 1), (2, 1), (1, 2))
     ]
     for tool in ("iperf2", "iperf3"):
-        table["flow"].append(table["flow"][1] | {"tool": tool, "start_s": 6})
+        table["flow"].append(table["flow"][1] | {"tool": tool, "start_s": start_s + IPERF_S})
     (folder / "chain.toml").write_text(tomli_w.dumps(table))
-    mishaps = "--kill", f"2:{KILL_S}", "--cut", "3:{}:{}".format(*CUT_S)
-    fanet("field", "rehearse", folder / "chain.toml", "--out", folder / "out", *mishaps)
-    return folder / "out"
+    over_the_switch = f"3:{flight.run_s - 4}:{flight.run_s + GAP_S + start_s + 2}"
+    mishaps = "--kill", f"2:{start_s + KILL_S}", "--cut", over_the_switch
+    fanet("field", "rehearse", folder / "chain.toml", "--out", flight.out, *mishaps)
+    return flight
+
+
+def slowness(flight):
+    """When the flows could have begun at the earliest, and an agent's longest stall during them."""
+    ground, plan = find_ground(flight.out / "bundles")
+    schedule, ready_s, stalls_s = read_schedule(ground), [], [0]
+    for slot, node in product(schedule.slots(plan), plan.nodes):
+        folder = log_folder(flight.out / "bundles" / f"node{node}", schedule.flight, node)
+        lines = list(read_journal(journal_file(folder, slot.run.label)))
+        said = (folder / f"{slot.run.label}.txt").read_text().splitlines() if lines else []
+        up = [datetime.fromisoformat(line[:19]) for line in said if " routing as " in line]
+        if not up:
+            return slot.end_s - slot.start_s, 0
+        # The agent must log the flows from their start. The daemon is needed only by iperf's.
+        ready_s += [lines[0].time_s + 0.5, up[0].timestamp() - slot.start_s - IPERF_S]
+        stalls_s += [
+            b.time_s - max(a.time_s, flight.start_s)
+            for a, b in pairwise(lines)
+            if isinstance(b, Beat) and a.time_s < flight.run_s
+        ]
+    return max(ready_s), max(stalls_s)
+
+
+@pytest.fixture(scope="module")
+def flight(tmp_path_factory):
+    """It is flown again, with later flows, if the logs show that the machine was too slow.
+
+    What the tests assert has no say in that, and they hold the last flight to all of it.
+    """
+    start_s = 2
+    for _ in range(3):
+        flight = rehearse(tmp_path_factory.mktemp("rehearsal"), start_s)
+        ready_s, stall_s = slowness(flight)
+        if ready_s > start_s:
+            start_s = min(math.ceil(2 * ready_s), 60)
+        elif stall_s < 1:
+            break
+    return flight
+
+
+@pytest.fixture(scope="module")
+def out(flight):
+    return flight.out
 
 
 @pytest.fixture(scope="module")
@@ -78,37 +138,38 @@ def test_the_result_is_an_ordinary_run_folder(out, runs):
     assert (out / "results" / "report.html").stat().st_size > 10_000
 
 
-def test_a_node_out_of_contact_keeps_to_the_schedule(out, runs):
+def test_a_node_out_of_contact_keeps_to_the_schedule(flight, runs):
     first, second = (seconds(run, 0) for run in runs)
-    assert [run.summary.flows[0].sent for run in runs] == [(RUN_S - 2) * RATE] * 2
-    assert first[RUN_S - 1].received == 0
-    assert not second[2].received or second[2].mean_delay_ms > 500  # AODV holds them for a while
-    late = [second[n] for n in range(RUN_S - 4, RUN_S) if second[n].received]
+    assert [run.summary.flows[0].sent for run in runs] == [FLOW_S * RATE] * 2
+    assert {each.received for n, each in first.items() if n >= flight.run_s - 1} == {0}
+    cut_off = second[flight.start_s]
+    assert not cut_off.received or cut_off.mean_delay_ms > 500  # AODV holds them for a while
+    late = [each for n, each in second.items() if n >= flight.run_s - 4 and each.received]
     assert late and {each.mean_hops for each in late} == {2}
     changes = {(c.node, c.new_next_hop) for c in runs[1].route_changes if c.flow == 0}
     assert changes == {(3, 2), (2, 1)}
 
 
-def test_a_killed_node_loses_at_most_its_last_second(out, runs):
-    logged = seconds(runs[0], 1)
-    assert sum(each.sent for n, each in logged.items() if n < KILL_S + 1) >= (KILL_S - 3) * RATE
-    assert runs[0].summary.flows[1].sent < (RUN_S - 2) * RATE
+def test_a_killed_node_loses_at_most_its_last_second(flight, runs):
+    logged, kill_s = seconds(runs[0], 1), flight.start_s + KILL_S
+    assert sum(each.sent for n, each in logged.items() if n <= kill_s) >= (KILL_S - 1) * RATE
+    assert runs[0].summary.flows[1].sent < FLOW_S * RATE
     ends = [e.time_s for e in runs[0].events if e.node == 2 and e.kind in ("fail", "warning")]
-    assert max(ends) >= KILL_S - 1
-    assert runs[1].summary.flows[1].sent == (RUN_S - 2) * RATE
+    assert max(ends) >= kill_s - 1
+    assert runs[1].summary.flows[1].sent == FLOW_S * RATE
 
 
 @pytest.mark.parametrize("flow", [3, 4])
 def test_iperf_carries_a_flow(runs, flow):
     figures = runs[1].summary.flows[flow]
-    assert figures.sent == pytest.approx((RUN_S - 6) * RATE, abs=10)
+    assert figures.sent == pytest.approx((FLOW_S - IPERF_S) * RATE, abs=10)
     assert figures.received > 4 * RATE
 
 
-def test_tracks_are_the_flown_ones(runs):
+def test_tracks_are_the_flown_ones(flight, runs):
     for run in runs:
         flown = [s for s in run.tracks if s.node == 3]
-        assert len(flown) > RUN_S
+        assert len(flown) > flight.run_s
         assert all(abs(math.hypot(s.east_m - 300, s.north_m) - 30) < 10 for s in flown)
         assert all(abs(s.up_m - 50) < 10 for s in flown)
         assert {s[2:] for s in run.tracks if s.node == 1} == {(100, 0, 50)}
