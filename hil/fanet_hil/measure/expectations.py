@@ -22,12 +22,13 @@ def missed_expectations(expectations: Sequence[ExpectSpec], run: Run) -> list[st
         return []
     record = record_of(run)
     metrics = record.metrics | {OVERLOADED: int(bool(run.summary.overloaded))}
+    is_field = run.summary.world == "field"
     misses: list[str | None] = []
     for expect in own:
         if expect.metric.startswith("flow."):
             misses += _misses_of_flows(expect, record.flows)
-        elif expect.metric.startswith("counters.") and run.summary.world == "field":
-            misses.append(f"{expect.metric} has no value: a field run has no counters")
+        elif is_field and expect.metric.startswith("counters.") and expect.metric not in metrics:
+            misses.append(f"{expect.metric} has no value: no daemon in the field counted it")
         else:
             misses.append(_miss(expect, "", expect.metric, metrics))
     return [miss for miss in misses if miss]

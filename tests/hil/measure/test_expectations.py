@@ -52,10 +52,11 @@ def test_what_a_run_cannot_tell_is_missed():
     run = simulate(HALF)
     run.summary.world, run.summary.lost, run.summary.overloaded = "field", {"unknown": 20}, True
     bounds = {"lost.no route": 19, "lost.late": 20, "counters.bad packets": 0, "overloaded": 0}
+    run.summary.counters, bounds["counters.route discoveries"] = {"route discoveries": 2}, 2
     expectations = [ExpectSpec(metric=metric, max=most) for metric, most in bounds.items()]
     assert missed_expectations(expectations, run) == [
         "lost.no route may be over 19: 20 losses have no known cause",
-        "counters.bad packets has no value: a field run has no counters",
+        "counters.bad packets has no value: no daemon in the field counted it",
         "overloaded is 1, over the expected 0",
     ]
 

@@ -47,7 +47,9 @@ def test_modules():
 def test_the_documented_examples_pass(tmp_path):
     (tmp_path / "chain.toml").write_text(examples("toml")[0])
     tests = {f"test_{number}": text for number, text in enumerate(examples("python"))}
-    assert f" {len(CHECKS) + 3} passed in" in run_pytest(tmp_path, mine=MINE, **tests)
+    # The tutorial's test runs the whole suite in this way.
+    said = run_pytest(tmp_path, "-k", "not test_simulated or relay-fails", mine=MINE, **tests)
+    assert f" 4 passed, {len(CHECKS) - 1} deselected in" in said
 
 
 def test_a_failure_is_explained_and_live_tests_can_be_left_out(tmp_path):
