@@ -21,6 +21,15 @@ _IFREQ = struct.Struct("16sH22x")
 _SETTINGS = Path("/proc/sys/net")
 
 
+def frame_buffer() -> memoryview:
+    """To read into and copy from.
+
+    A plain read takes `MAX_FRAME_BYTES` and gives back the rest, so each packet that is kept
+    splits a large block, and the heap grows by megabytes.
+    """
+    return memoryview(bytearray(MAX_FRAME_BYTES))
+
+
 def open_device(kind: int, name: str) -> tuple[int, str]:
     """Make a device that lasts as long as its descriptor. The kernel fills in a `%d` in `name`."""
     try:

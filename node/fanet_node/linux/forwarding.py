@@ -109,7 +109,7 @@ class PacketForwarding:
         host, stack, poller, kernel, self._loans, interface, mesh, cleanup = around
         self._host = host
         self._stack = stack
-        self._kernel = kernel
+        self._kernel, self._buffer = kernel, devices.frame_buffer()
         self._lifetimes = Lifetimes(lifetimes)
         self._seen_by_kernel: bytes | None = b""
         self._tun, self._tun_name = devices.open_device(devices.TUN, "fanet%d")
@@ -170,9 +170,9 @@ class PacketForwarding:
         self._stack.received(packet, sender)
 
     def _read_programs(self) -> None:
-        for data in read_batch(lambda: os.read(self._tun, devices.MAX_FRAME_BYTES)):
+        for size in read_batch(lambda: os.readv(self._tun, [self._buffer])):
             try:
-                packet = decode_datagram(data)
+                packet = decode_datagram(bytes(self._buffer[:size]))
             except MalformedPacketError:
                 continue
             self._lifetimes.stamp(packet, self._host.now())

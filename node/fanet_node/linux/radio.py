@@ -9,7 +9,7 @@ from typing import Protocol
 from fanet_node import ethernet
 from fanet_node.address import BROADCAST, Address, Prefix
 from fanet_node.host import Host
-from fanet_node.linux.devices import MAX_FRAME_BYTES
+from fanet_node.linux.devices import MAX_FRAME_BYTES, frame_buffer
 from fanet_node.linux.kernel import Link
 from fanet_node.linux.losses import loss_of
 from fanet_node.linux.neighbours import Neighbours
@@ -68,6 +68,7 @@ class RadioSocket:
         self._stack = stack
         self._mesh = mesh
         self._received = received
+        self._buffer = frame_buffer()
         self._neighbours = Neighbours()
         self.address_of = self._neighbours.address
         self._feedback: Feedback | None = None
@@ -121,7 +122,8 @@ class RadioSocket:
         try:
             if self._feedback:
                 self._read_statuses(self._feedback)
-            for payload, origin in read_batch(lambda: self._socket.recvfrom(MAX_FRAME_BYTES)):
+            for size, origin in read_batch(lambda: self._socket.recvfrom_into(self._buffer)):
+                payload = bytes(self._buffer[:size])
                 _, ethertype, direction, _, mac = origin
                 if direction in (socket.PACKET_HOST, socket.PACKET_BROADCAST):
                     self._take(ethertype, payload, mac, direction == socket.PACKET_HOST)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from fanet_node.address import BROADCAST, Address, format_address
 from fanet_node.ipv4 import DSCP
-from fanet_node.linux.devices import MAX_FRAME_BYTES
+from fanet_node.linux.devices import frame_buffer
 from fanet_node.linux.poller import read_batch
 from fanet_node.packet import UDP_IP_HEADER_BYTES, Packet, TrafficClass
 
@@ -23,7 +23,7 @@ class UdpPort:
     def __init__(
         self, udp: socket.socket, address: Address, port: int, incoming: TrafficClass
     ) -> None:
-        self._socket = udp
+        self._socket, self._buffer = udp, frame_buffer()
         self._address = address
         self._port = port
         self._incoming = incoming
@@ -53,8 +53,9 @@ class UdpPort:
 
     def receive(self) -> Iterator[Packet]:
         """The datagrams that are waiting, except the kernel's copies of our own broadcasts."""
-        waiting = read_batch(lambda: self._socket.recvmsg(MAX_FRAME_BYTES, _ANCILLARY_BYTES))
-        for payload, ancillary, _, (sender, _) in waiting:
+        waiting = read_batch(lambda: self._socket.recvmsg_into([self._buffer], _ANCILLARY_BYTES))
+        for length, ancillary, _, (sender, _) in waiting:
+            payload = bytes(self._buffer[:length])
             src = int.from_bytes(socket.inet_aton(sender))
             if src == self._address:
                 continue
