@@ -13,6 +13,7 @@ from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_secret, read_text, read_toml
 from fanet_firmware_bridge.geo import GeoPoint
 from fanet_firmware_bridge.mavlink.address import parse_address
+from fanet_firmware_bridge.storage import refuse_newer
 from fanet_node.address import MAX_NODE_ID, MESH, Address, Prefix, format_address, node_id
 from fanet_node.linux.fixes import LinkSettings
 from fanet_node.linux.lifetimes import LifetimeRule
@@ -109,7 +110,7 @@ class _TelemetryTable(TelemetrySettings):
 
 @dataclass(frozen=True)
 class _File:
-    format: int
+    format: Literal[1]
     interface: Annotated[str, Len(1, MAX_INTERFACE_CHARS)]
     address: str
     protocol: str
@@ -129,6 +130,9 @@ class _File:
 
 def read_config(path: Path) -> NodeConfig:
     table = read_toml(path)
+    for key in table:
+        if key.lower() == "format":
+            refuse_newer(path, table[key], FORMAT)
     try:
         return _parse(table, path.parent)
     except (ValueError, InputError) as error:
@@ -166,12 +170,8 @@ def read_config_apart(path: Path) -> NodeConfig:
 def _parse(table: dict[str, Any], folder: Path) -> NodeConfig:
     from fanet_node.mac.table import choose_mac, with_respelt_kind  # see `read_config_apart`
     from fanet_node.routing.sdn.params import SdnParams
-    from fanet_node.tidying import with_respelt_keys
     from fanet_node.validation import validate
 
-    table = with_respelt_keys(table, ["format"])
-    if table.get("format", FORMAT) != FORMAT:
-        raise InputError(f"format: this version reads format {FORMAT}, not {table['format']!r}")
     file = validate(_File, table)
     protocol = file.protocol.strip()
     protocol = anchored(protocol, folder) if names_file(protocol) else protocol.lower()

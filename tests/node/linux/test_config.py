@@ -35,8 +35,8 @@ def test_every_key_is_read(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "format = 2", "reads format 1, not 2"),
-        ("format = 1", "Format = 2", "reads format 1, not 2"),
+        ("format = 1", "format = 2", "format 2 is newer"),
+        ("format = 1", "Format = 2", "format 2 is newer"),
         ("seed = 3", 'mesh_key_file = "~no such user/key"', "no such user/key"),
         ("format = 1", "", "format: is required"),
         ("interface", "interfase", "did you mean 'interface'?"),
