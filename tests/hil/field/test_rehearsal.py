@@ -96,7 +96,7 @@ def flight(tmp_path_factory):
 
     What the tests assert has no say in that, and they hold the last flight to all of it.
     """
-    start_s = 2
+    start_s = 5
     for _ in range(3):
         flight = rehearse(tmp_path_factory.mktemp("rehearsal"), start_s)
         ready_s, stall_s = slowness(flight)
