@@ -67,7 +67,7 @@ def test_a_scenario_runs(v1, name):
     scenario = load_scenario(v1 / name)
     assert (scenario.nodes[1].name, list(scenario.users)) == ("Zürich", [9])
     (run,) = api.run(scenario).runs
-    assert run.summary.sent == 6 * 5
+    assert run.summary.sent == 10 * 5
 
 
 def test_a_channel_file_opens(v1):
@@ -77,7 +77,7 @@ def test_a_channel_file_opens(v1):
 def test_a_telemetry_database_opens_whole(v1):
     export_csv(v1 / DATABASE, v1 / "csv")
     with closing(sqlite3.connect(v1 / DATABASE)) as database:
-        for table in ("reports", "events"):
+        for table in ("reports", "events", "commands"):
             (count,) = database.execute(f"SELECT count(*) FROM {table}").fetchone()
             assert len(rows(v1 / "csv" / f"{table}.csv")) == count > 0
     assert "Zürich" in {row["name"] for row in rows(v1 / "csv/reports.csv")}
