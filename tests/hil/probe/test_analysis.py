@@ -152,7 +152,10 @@ def test_positions_and_signal_are_joined_across_clocks(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("hello\n", "not a probe's log"), ('{"type":"fanet-probe","format":2}\n', "format 2 is newer")],
+    [
+        ("hello\n", "not a probe's log"),
+        ('{"type":"fanet-probe","format":2}\n', "format 2 is newer"),
+    ],
 )
 def test_other_files_are_refused(tmp_path, text, cause):
     (tmp_path / "x").write_text(text)
