@@ -38,7 +38,8 @@ def _fault(metric: str, spec: ScenarioSpec, flows: int) -> str | None:
     table, _, key = metric.partition(".")
     part = key.rpartition(".")[0]
     if table == "flow" and "." in key:
-        return _flow_fault(*key.split(".", 1), flows)
+        which, figure = key.split(".", 1)
+        return _flow_fault(which, figure, flows)
     names = [*possible_metrics(metric), OVERLOADED]
     if table == "control_by_type":
         names = [f"{table}.{part or key or 'HELLO'}.{figure}" for figure in Overhead.model_fields]

@@ -125,9 +125,12 @@ def test_a_new_scenario_meets_its_schema_and_its_expectation(tmp_path, monkeypat
     text = (tmp_path / "scenario.toml").read_text()
     schema = json.loads((tmp_path / text.split("\n")[0].removeprefix("#:schema ")).read_bytes())
     Draft7Validator(schema).validate(tomllib.loads(text))
-    for run in api.run(api.load("scenario.toml")).runs:
+    expecting = re.sub(r"(?m)^# (?=\[\[expect|(protocol|metric|min) = )", "", text)
+    scenario = api.build(tomllib.loads(expecting))
+    assert scenario.spec.expect
+    for run in api.run(scenario).runs:
         assert run.summary.received > 0 and not run.summary.missed_expectations
-    uncommented = re.sub(r"(?m)^# (?=\[|(count|mobility|at_s|node|action) = )", "", text)
+    uncommented = re.sub(r"(?m)^# (?=\[|(count|mobility|at_s|node|action) = )", "", expecting)
     assert len(api.build(tomllib.loads(uncommented)).nodes) == 13
 
 

@@ -2,7 +2,7 @@
 
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import SNAP, CookedLinux, CookedLinuxV2, Dot1Q, Ether
-from scapy.packet import bind_bottom_up, bind_layers
+from scapy.packet import Packet, bind_bottom_up, bind_layers
 
 from fanet_hil.captures.layers._aodv import (
     Aodv,
@@ -158,7 +158,8 @@ def _bind() -> None:
         bind_bottom_up(UDP, layer, dport=port)
         bind_bottom_up(UDP, layer, sport=port)
         bind_layers(UDP, layer, sport=port, dport=port)
-    for layer in (AodvRequest, AodvReply, AodvError, AodvReplyAck, *NOTICES.values()):
+    of_aodv: list[type[Packet]] = [AodvRequest, AodvReply, AodvError, AodvReplyAck]
+    for layer in [*of_aodv, *NOTICES.values()]:
         bind_layers(UDP, layer, sport=AODV_PORT, dport=AODV_PORT)
     keys = {
         Ether: "type",

@@ -29,6 +29,7 @@ class Aodv(Packet):
 
     @classmethod
     def dispatch_hook(cls, data: bytes = b"", *args: Any, **keys: Any) -> type[Packet]:
+        layers: dict[int, type[Packet]]
         layers = {1: AodvRequest, 2: AodvReply, 3: AodvError, 4: AodvReplyAck, **NOTICES}
         return layers.get(data[0], Raw) if data else Raw
 

@@ -1,5 +1,7 @@
 """RGR's extensions of AODV, and its header on data."""
 
+from typing import Any
+
 from scapy.fields import (
     BitField,
     ByteField,
@@ -17,7 +19,7 @@ from fanet_hil.captures.layers._trajectory import Trajectory
 from fanet_node.routing.rgr.wire import POSITION, SCOPE
 
 _SCOPE_BYTES = 5
-_SIGHTING = [
+_SIGHTING: list[Any] = [
     ScalingField("age_s", 0, 0.01, fmt="!H"),
     PacketField("trajectory", Trajectory(), Trajectory),
 ]

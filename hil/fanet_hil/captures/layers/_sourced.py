@@ -1,5 +1,7 @@
 """LEPR's and MCA-AODV's extensions of AODV, and their messages."""
 
+from typing import Any
+
 from scapy.fields import (
     BitField,
     ByteEnumField,
@@ -36,7 +38,7 @@ def _tenths(name: str) -> ScalingField:
     return ScalingField(name, 0, 0.1, fmt="!H")
 
 
-def _notice(kind: int) -> list[object]:
+def _notice(kind: int) -> list[Any]:
     return [
         ByteEnumField("type", kind, AODV_TYPES),
         FieldLenField("count", None, count_of="path", fmt="B"),
