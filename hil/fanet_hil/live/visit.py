@@ -27,8 +27,14 @@ class NotStartedError(FanetError):
 
 def run_on_node(folder: Path, node: str, argv: Sequence[str], wait_s: float) -> int:
     """Run `argv` with this process's stdio, directory and environment, and return its status."""
-    with start_on_node(folder, node, argv, [0, 1, 2], wait_s) as leash, _forwarding_signals(leash):
-        return await_status(leash, folder, argv[0])
+    with _connect(folder, wait_s) as run, ExitStack() as held:
+        # The program may be running before the answer comes, and a signal is then meant for it.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _FORWARDED)
+        held.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        _start(run, folder, node, argv, [0, 1, 2])
+        with _forwarding_signals(run):
+            held.close()
+            return await_status(run, folder, argv[0])
 
 
 def start_on_node(
@@ -37,20 +43,26 @@ def start_on_node(
     """Returns the program's leash. Closing that kills it."""
     with ExitStack() as on_error:
         run = on_error.enter_context(_connect(folder, wait_s))
-        try:
-            send_message(run, spawn_request(node, argv), stdio)
-            answer, _ = receive_message(run)
-        except (EOFError, ConnectionError):
-            raise _ended(folder, argv[0]) from None
-        except OSError as error:
-            raise FanetError(f"cannot hand {argv[0]} to the run: {error.strerror}") from None
-        if "networks" in answer:
-            nodes = ", ".join(answer["networks"])
-            raise InputError(f"the run in {folder} has no node {node}, only {nodes}")
-        if "error" in answer:
-            raise NotStartedError(answer["error"], answer["status"])
+        _start(run, folder, node, argv, stdio)
         on_error.pop_all()
     return run
+
+
+def _start(
+    run: socket.socket, folder: Path, node: str, argv: Sequence[str], stdio: Sequence[int]
+) -> None:
+    try:
+        send_message(run, spawn_request(node, argv), stdio)
+        answer, _ = receive_message(run)
+    except (EOFError, ConnectionError):
+        raise _ended(folder, argv[0]) from None
+    except OSError as error:
+        raise FanetError(f"cannot hand {argv[0]} to the run: {error.strerror}") from None
+    if "networks" in answer:
+        nodes = ", ".join(answer["networks"])
+        raise InputError(f"the run in {folder} has no node {node}, only {nodes}")
+    if "error" in answer:
+        raise NotStartedError(answer["error"], answer["status"])
 
 
 def await_status(leash: socket.socket, folder: Path, program: str) -> int:
