@@ -20,6 +20,8 @@ live: setup
 test:
 	.ci/install-packages
 	@$(MAKE) --no-print-directory .venv/.installed-dev
+	@# Tests start hundreds of processes, and with PYTHONDONTWRITEBYTECODE each would compile anew.
+	@$(BIN)/python -m compileall -q firmware_bridge node groundstation sitl hil
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/.installed-dev
