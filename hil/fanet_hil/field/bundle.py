@@ -9,6 +9,7 @@ from pydantic import Field
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.storage import refuse_newer, write_atomically
+from fanet_hil.results.model import run_label
 from fanet_hil.traffic import Flow
 from fanet_node.address import format_address, node_address
 from fanet_node.telemetry.access import Access, read_access
@@ -45,7 +46,7 @@ class PlannedRun(Part):
 
     @property
     def label(self) -> str:
-        return f"{self.protocol}-seed{self.seed}"
+        return run_label(self.protocol, self.seed)
 
 
 class Plan(Document):
