@@ -67,10 +67,12 @@ class World:
         self.events: list[Event] = []
         self.on_log: list[Callable[[Event], None]] = []
         self._slots = slot_watch(job, clock, self.flows, live)
-        self._tracks = array("d")
-        """Each sample's time, then all bodies' places. Objects would take six times the room."""
         samples = max(min(_MOST_SAMPLES_A_NODE, _MOST_SAMPLES // len(self._flow_ends)), 10)
         self._track_step_s = math.ceil(2 * spec.duration_s / samples) / 2
+        numbers = (int(spec.duration_s / self._track_step_s) + 1) * (1 + 3 * len(bodies))
+        self._tracks = array("d", [0.0]) * numbers
+        """Each sample's time, then all bodies' places. Objects would take six times the room."""
+        self._tracks_end = 0
 
     def start(self, on_event: Callable[[EventSpec], None]) -> None:
         """Schedule events and sampling. `on_event` hears of each event that changes something.
@@ -149,16 +151,18 @@ class World:
         on_event(event)
 
     def _sample_tracks(self) -> None:
-        now_s = self.clock.now
-        self._tracks.append(now_s)
+        now_s, start = self.clock.now, self._tracks_end
+        sample = array("d", [now_s])
         for body in self.bodies.values():
-            self._tracks.extend(body.position(now_s))
+            sample.extend(body.position(now_s))
+        self._tracks_end += len(sample)
+        self._tracks[start : self._tracks_end] = sample
         if self.users:
             self.users.sample()
         self.clock.call_at(now_s + self._track_step_s, self._sample_tracks)
 
     def _samples(self) -> list[TrackSample]:
-        numbers = iter(self._tracks)
+        numbers = iter(self._tracks[: self._tracks_end])
         return [
             TrackSample(node, time_s, next(numbers), next(numbers), next(numbers))
             for time_s in numbers

@@ -11,6 +11,8 @@ from fanet_sitl.clock import Clock
 
 _SAMPLE_INTERVAL_S = 0.01
 _BIN_S = 1e-5
+_DIGITS = 3
+"""Of a sample's number of bins, so that a long run does not gather ever more of them."""
 _LONGEST_STEP_S = 0.05
 """A clock that is far behind catches up in steps, and devices and Ctrl-C are heard in between."""
 
@@ -45,7 +47,8 @@ class Pace:
         return time.monotonic() - self._zero_s
 
     def _sample(self) -> None:
-        self._samples[round((self._wall_s() - self._clock.now) / _BIN_S)] += 1
+        bins = round((self._wall_s() - self._clock.now) / _BIN_S)
+        self._samples[round(bins, min(0, _DIGITS - len(str(bins))))] += 1
         self._clock.call_at(self._clock.now + _SAMPLE_INTERVAL_S, self._sample)
 
     def _quantile_ms(self, share: float) -> float:

@@ -116,7 +116,7 @@ def encode(message: Message) -> bytes:
     return _ACK.pack(_RREP_ACK)
 
 
-@lru_cache(maxsize=512)  # all receivers of a broadcast share one decoding
+@lru_cache(maxsize=64)  # all receivers of a broadcast share one decoding
 def decode(data: bytes) -> Message:
     """Read a UDP payload. Raises MalformedPacketError."""
     kind = data[0] if data else None

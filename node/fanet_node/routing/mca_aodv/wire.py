@@ -84,7 +84,7 @@ class PipeNode(NamedTuple):
     """To other nodes of the same message."""
 
 
-@lru_cache(maxsize=512)  # all receivers of a HELLO share one decoding
+@lru_cache(maxsize=64)  # all receivers of a HELLO share one decoding
 def decode_status(data: bytes) -> Status:
     flags, *load = unpack(_STATUS, data)
     return Status(bool(flags & 1), NodeLoad.decode(*load))

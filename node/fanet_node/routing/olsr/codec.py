@@ -29,6 +29,7 @@ _TC = struct.Struct("!HH")  # ANSN, reserved
 _LINK_CODES = 8
 """As many as a node can use in one HELLO."""
 _ALTITUDE_STEP_M = 0.5
+_KEPT_ALONE, _KEPT_SHARED = 256, 4096
 
 
 def to_int16(value: float) -> int:
@@ -57,19 +58,30 @@ class Codec:
     ) -> None:
         self.hello_type = hello_type
         self.tc_type = tc_type
-        self.cost = lru_cache(maxsize=4096)(cost)
+        self._cost = cost
         self._entry = struct.Struct(f"!I{report_bytes}s")
         self._has_position = has_position
         self._status_start = _HELLO.size + (_LAT_LON.size if has_position else 0)
         self._hello_head_bytes = self._status_start + status_bytes
         self._read_status = read_status
         self._whole_tc_mark = whole_tc_mark
-        # A packet reaches all its receivers at once, but a flood takes seconds to cross a swarm.
-        self.decode = lru_cache(maxsize=64)(self._decode)
-        self._hello = lru_cache(maxsize=256)(self._decode_hello)
-        self._flooded = lru_cache(maxsize=4096)(self._decode_flooded)
+        self._routers = 0
+        self._remember(_KEPT_ALONE)
+
+    def add_router(self) -> None:
+        """A daemon's one router gains nothing from large caches, which would take long to fill."""
+        self._routers += 1
+        if self._routers == 2:
+            self._remember(_KEPT_SHARED)
+
+    def _remember(self, messages: int) -> None:
+        """A packet reaches all receivers at once, but a flood takes seconds to cross a swarm."""
+        self.cost = lru_cache(messages)(self._cost)
+        self.decode = lru_cache(messages // 64)(self._decode)
+        self._hello = lru_cache(messages // 16)(self._decode_hello)
+        self._flooded = lru_cache(messages)(self._decode_flooded)
         self._decoders: dict[int, Callable[[bytes], object]] = {
-            tc_type: lru_cache(maxsize=2048)(self._decode_tc),
+            self.tc_type: lru_cache(messages // 2)(self._decode_tc),
             wire.MID_TYPE: wire.decode_mid,
             wire.HNA_TYPE: wire.decode_hna,
         }

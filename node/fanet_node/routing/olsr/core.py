@@ -43,6 +43,7 @@ class OlsrCore(TableRouter[_ParamsT]):
     def __init__(self, host: Host, params: _ParamsT) -> None:
         super().__init__(host, params)
         self._codec = self._choose_codec()
+        self._codec.add_router()
         self._counts_packets = self._metric_counts_packets()
         self._hello_validity_s = params.hello_validity * params.hello_interval_s
         self._tc_validity_s = params.tc_validity * params.tc_period_s

@@ -19,6 +19,7 @@ from fanet_node.ipv4 import encode_datagram
 from fanet_node.packet import MalformedPacketError
 from fanet_node.routing.base import Route
 from fanet_node.routing.olsr import wire
+from fanet_node.routing.olsr.codec import Codec
 from fanet_node.routing.olsr.etx import ETX_CODEC
 from fanet_node.routing.olsr.messages import Listing
 from fanet_node.routing.olsr.metric import RFC_CODEC
@@ -245,3 +246,15 @@ def test_a_smart_gateways_mask_means_the_default_route_and_other_broken_masks_no
     entries = ["0.0.0.0", "0.7.4.4", "10.1.0.0", "255.0.255.0", "10.2.0.0", "255.255.0.0"]
     body = b"".join(parse_address(it).to_bytes(4) for it in entries)
     assert list(map(str, wire.decode_hna(body).networks)) == ["0.0.0.0/0", "10.2.0.0/16"]
+
+
+@pytest.mark.parametrize(("routers", "is_kept"), [(1, False), (2, True)])
+def test_only_routers_that_share_a_process_keep_a_thousand_decoded_messages(routers, is_kept):
+    codec = Codec(1, 2, lambda report: 1.0)
+    for _ in range(routers):
+        codec.add_router()
+    packets = [packet(message(2, 1, codec.encode_tc(ansn, {})[0])) for ansn in range(1000)]
+    first, *_ = (codec.decode(each).flooded[0] for each in packets)
+    again = codec.decode(packets[0]).flooded[0]
+    assert again == first
+    assert (again is first) == is_kept
