@@ -33,7 +33,10 @@ def attach_access_point(
     if autopilot:
         from fanet_node.linux.homing import Homing  # a node without one is spared pymavlink
 
-        return_home = Homing(around.host, autopilot, lambda: agent.call_pilot()).begin
+        homing = Homing(
+            around.host, autopilot, lambda: agent.call_pilot(), lambda: telemetry.was_charged
+        )
+        return_home = homing.begin
     agent: AccessAgent = AccessAgent(around.host, telemetry, point, return_home)
     return agent
 

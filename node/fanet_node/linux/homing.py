@@ -18,9 +18,19 @@ _log = logging.getLogger(__name__)
 class Homing:
     """It stops at the autopilot's answer, so that it never fights a pilot over the mode."""
 
-    def __init__(self, host: Host, autopilot: Autopilot, failed: Callable[[], None]) -> None:
-        """`failed` is called if an aircraft that may be in the air has not turned for home."""
+    def __init__(
+        self,
+        host: Host,
+        autopilot: Autopilot,
+        failed: Callable[[], None],
+        was_charged: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """`failed` is called if an aircraft that may be in the air has not turned for home.
+
+        Unless `was_charged`, a former daemon may have sent it home, and a pilot taken over since.
+        """
         self._host, self._autopilot, self._failed = host, autopilot, failed
+        self._was_charged = was_charged
         self._unsubscribe: Callable[[], None] | None = None
         self._sent = 0
         autopilot.request(mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, 1)
@@ -43,6 +53,9 @@ class Homing:
             self._end("the aircraft is on the ground")  # where an armed plane would take off
         elif state == mav.MAV_LANDED_STATE_LANDING:
             self._end("the aircraft is landing")  # and would climb again on its last charge
+        elif not self._was_charged():
+            self._end("the battery was critical before this daemon started")
+            self._failed()
         else:
             self._host.call_later(_RETRY_S, self._ask, tries + 1)
             if vehicle and state != mav.MAV_LANDED_STATE_UNDEFINED:

@@ -54,6 +54,8 @@ class TelemetryAgent:
         self.sync_timeout_s = settings.sync_timeout_s
         self.attached: set[Address] = set()
         """The addresses of the users that are served here. The access agent keeps it."""
+        self.was_charged = False
+        """The battery has read above critical since this agent started."""
         self._started_s = host.now()
         self._routes: Callable[[], Mapping[Prefix, Route]] = dict
         self._sources: list[Source] = []
@@ -140,6 +142,7 @@ class TelemetryAgent:
         if percent is not None and (power := self._power_at(percent)) != self._power:
             self._power = power
             self.sync_required(f"power {power}")
+        self.was_charged |= percent is not None and self._power is not Power.CRITICAL
         self._host.call_later(_TICK_S, self._tick)
 
     def _power_at(self, percent: float) -> Power:

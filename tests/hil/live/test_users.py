@@ -95,7 +95,7 @@ def test_a_virtual_uav_flies_home_and_a_real_one_is_left_to_its_pilot(tmp_path):
     table["origin"] = {"lat": PLACE.lat, "lon": PLACE.lon, "alt_m": PLACE.alt_m - 75}
     table["node"][2]["vehicle"] = f"{terminal.path}:115200"
     table["ground"] = {"sync_timeout_s": 1}
-    table["event"] = [{"at_s": 0, "node": 2, "action": "battery", "percent": 5}]
+    table["event"] = [{"at_s": 4, "node": 2, "action": "battery", "percent": 5}]
     with closing(terminal), repeating(fly_on_empty), LiveRun(tmp_path, table) as run:
         log = run.out / "nodes" / "sdn-seed1" / "node2" / "log.txt"
         wait_for(lambda: log.exists() and " returning home" in log.read_text())

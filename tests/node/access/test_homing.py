@@ -13,6 +13,7 @@ from tests.support.mavlink import Peer, serve_until
 from tests.support.vehicles import Terminal
 
 RTL = mav.MAV_CMD_NAV_RETURN_TO_LAUNCH
+RESTARTED = "critical before this daemon started"
 
 
 @pytest.mark.parametrize("is_flying", [True, False])
@@ -51,6 +52,7 @@ def test_only_an_aircraft_in_the_air_is_asked_and_only_until_it_answers(caplog, 
     ("is_armed", "landed_state", "outcome"),
     [
         (True, mav.MAV_LANDED_STATE_IN_AIR, "asked"),
+        (True, mav.MAV_LANDED_STATE_IN_AIR, RESTARTED),
         (True, mav.MAV_LANDED_STATE_ON_GROUND, "on the ground"),
         (True, mav.MAV_LANDED_STATE_LANDING, "is landing"),
         (True, None, "does not answer"),
@@ -69,7 +71,7 @@ def test_a_failsafe_hides_from_the_heartbeat_whether_it_flies(
         told += aircraft.pack("extended_sys_state", 0, landed_state)
         last = mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE
     with closing(Terminal()) as line, Autopilot(f"{line.path}:115200", allow_control=True) as link:
-        homing = Homing(host, link, failed)
+        homing = Homing(host, link, failed, was_charged=lambda: outcome != RESTARTED)
         serve_until(
             lambda: link.vehicle and link.vehicle.latest(last),
             link,
@@ -82,4 +84,4 @@ def test_a_failsafe_hides_from_the_heartbeat_whether_it_flies(
             callback(*arguments)
     assert [message.command for message in sent] == [RTL] * (outcome == "asked")
     assert outcome == "asked" or outcome in caplog.text
-    assert failed.called == (outcome == "does not answer")
+    assert failed.called == (outcome in ("does not answer", RESTARTED))

@@ -165,3 +165,14 @@ def test_passing_users_are_forgotten_but_no_standing_command():
     command(node, WifiUpdate(tx_power_dbm=20), 1)
     assert [each.tx_power_dbm for each in heard] == [10]
     assert len(node.agent._newest) < 4500
+
+
+@pytest.mark.parametrize(
+    ("percents", "was_charged"), [([None, 6, 7.5], False), ([None, 8, 6], True), ([6, 100], True)]
+)
+def test_a_node_knows_whether_its_battery_was_critical_from_the_start(percents, was_charged):
+    node = reporting_node(Network(), 2)
+    for percent in percents:
+        node.battery_percent = lambda percent=percent: percent
+        node.network.run(1)
+    assert node.agent.was_charged == was_charged
