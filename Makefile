@@ -4,7 +4,6 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 BIN = .venv/bin
 # More than there may be cores, because live tests mostly wait for the wall clock.
 WORKERS ?= 4
-SIZE ?= quick
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: setup run reproduce live test lint docs bench soak fuzz
@@ -34,7 +33,7 @@ docs: setup
 	$(BIN)/python -m fanet_hil.reference docs
 
 reproduce: setup
-	$(BIN)/python -m fanet_hil.cli.reproduce --size $(SIZE) $(ARGS)
+	$(BIN)/python -m fanet_hil.cli.reproduce $(if $(SIZE),--size $(SIZE)) $(ARGS)
 
 bench: setup
 	$(BIN)/python -m fanet_hil.bench $(ARGS)

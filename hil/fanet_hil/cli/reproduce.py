@@ -12,7 +12,7 @@ from fanet_firmware_bridge.spelling import suggest
 from fanet_firmware_bridge.storage import write_atomically
 from fanet_hil.cli.run import stop_on_signal
 from fanet_hil.cli.study_progress import study_progress
-from fanet_hil.report.study.docs import with_tables
+from fanet_hil.report.study.docs import size_shown, with_tables
 from fanet_hil.study.folder import STUDIES, default_folder, read_study
 from fanet_hil.study.load import QUICK, builtin_studies, load_study, read_spec
 from fanet_hil.study.runner import run_study
@@ -20,7 +20,7 @@ from fanet_hil.study.runner import run_study
 
 def reproduce(
     names: Annotated[list[str] | None, typer.Argument(help="[default: all]")] = None,
-    size: str = QUICK,
+    size: Annotated[str | None, typer.Option(help="[default: as on the page]")] = None,
     stored: Annotated[bool, typer.Option("--stored", help="Run nothing.")] = False,
     page: Path = Path("docs", "experiments.md"),
     folders: Annotated[Path, typer.Option(help="It has a folder for each study.")] = STUDIES,
@@ -32,12 +32,13 @@ def reproduce(
     for name in names or ():
         if name not in builtin:
             raise InputError(f"there is no built-in study {name!r}; {suggest(name, builtin)}")
-    read_text(page)  # before hours of running
-    chosen = {name: default_folder(name, size, folders) for name in names or builtin}
-    studies = {} if stored else {name: load_study(name, size=size) for name in chosen}
+    text = read_text(page)
+    sizes = {name: size or size_shown(text, name) or QUICK for name in names or builtin}
+    studies = {} if stored else {name: load_study(name, size=sizes[name]) for name in sizes}
     left = []
     with stop_on_signal() as stop:
-        for name, folder in chosen.items():
+        for name in sizes:
+            folder = default_folder(name, sizes[name], folders)
             if (study := studies.get(name)) and not stop.is_set():
                 with study_progress(study) as progress:
                     run_study(
@@ -45,7 +46,7 @@ def reproduce(
                         folder,
                         jobs=jobs,
                         scheduler=scheduler,
-                        command=f"fanet study {name} --size {size}",
+                        command=f"fanet study {name} --size {sizes[name]}",
                         progress=progress,
                         stop=stop,
                     )

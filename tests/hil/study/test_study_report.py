@@ -1,4 +1,5 @@
 import csv
+import re
 
 import pytest
 from PIL import Image
@@ -52,6 +53,23 @@ def test_a_logarithmic_axis_of_many_values_has_plain_numbers():
     assert ">100</text>" in svg and "mathdefault" not in svg
 
 
+def test_the_horizontal_axis_is_one_that_varies_within_a_panel():
+    points = [{"n": n, "rate": rate, "speed": 10 * rate} for n in (50, 100) for rate in (1, 2)]
+    drawing = draw(made_up([(point, {"a": pdr(0.5, 0.6)}) for point in points], x="rate"), "pdr")
+    assert drawing.plot.svg.count(">n</text>") == 2
+    assert ">rate = 2, speed = 20</text>" in drawing.plot.svg
+
+
+def test_a_wide_interval_does_not_stretch_the_axis_of_a_share():
+    plot = draw(made_up([({}, {"a": pdr(0.2, 0.9), "b": pdr(0.8, 0.9)})]), "pdr").plot
+    ticks = [
+        float(text)
+        for text in re.findall(r">([-\d.]+)</text>", plot.svg.replace("\N{MINUS SIGN}", "-"))
+    ]
+    assert (min(ticks), max(ticks)) == (0, 1)
+    assert "cut off" in plot.caption
+
+
 def test_no_text_of_the_csv_files_is_a_formula(results, tmp_path):
     write_manifest(tmp_path, results.manifest)
     write_tables(results, tmp_path)
@@ -97,11 +115,13 @@ def test_the_page_is_written_from_stored_runs_and_only_from_whole_studies(tmp_pa
     page, folder = tmp_path / "page.md", tmp_path / "relay"
     page.write_text("Before\n\n<!-- study relay -->\n<!-- end -->\n\nThe cause\n")
     study = load_study("relay", {"duration_s": 32, "seeds": 2}, size="full")
-    run_study(study, folder, jobs=1, report=False, command="fanet study relay --seeds 2")
+    run_study(study, folder, jobs=1, report=False, command="fanet study relay --size full")
     reproduce(["relay"], "full", stored=True, page=page, folders=tmp_path)
     text = page.read_text()
     assert text.startswith("Before\n") and text.endswith("<!-- end -->\n\nThe cause\n")
-    assert "    fanet study relay --seeds 2\n" in text and "| olsr-etx > polsr |" in text
+    assert "    fanet study relay --size full\n" in text and "| olsr-etx > polsr |" in text
+    reproduce(["relay"], stored=True, page=page, folders=tmp_path)  # at the page's size
+    assert page.read_text() == text
 
     min((folder / "cache").iterdir()).unlink()
     with pytest.raises(FanetError, match="keeps its former tables for relay"):

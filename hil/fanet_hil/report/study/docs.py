@@ -21,6 +21,12 @@ def with_tables(page: str, name: str, results: StudyResults) -> str:
     return _between(page, start, _means_markdown(results)) if start in page else page
 
 
+def size_shown(page: str, name: str) -> str | None:
+    """That of the command above the study's table."""
+    pattern = rf"<!-- study {re.escape(name)} -->\s+fanet study .*--size (\S+)"
+    return found[1] if (found := re.search(pattern, page)) else None
+
+
 def published_markdown(results: StudyResults) -> str:
     sheet = published_sheet(results)
     verdicts = Counter(finding.verdict for finding in findings(results))

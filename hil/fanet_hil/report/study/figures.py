@@ -3,7 +3,7 @@
 import io
 import math
 import textwrap
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from fanet_hil.report._canvas import Plot, finish, protocol_colours, report_styl
 from fanet_hil.report._text import printable
 from fanet_hil.report.study.tables import title_of
 from fanet_hil.study.folder import FIGURE_FORMATS
-from fanet_hil.study.grid import CASE, Coordinates, Label, axis_values, label_text
+from fanet_hil.study.grid import CASE, Coordinates, Label, label_text
 from fanet_hil.study.intervals import Estimate
 from fanet_hil.study.results import StudyResults
 
@@ -25,9 +25,12 @@ _COLUMN_IN, _PAGE_IN = 3.5, 7.16
 """The widths in IEEE's journals."""
 _MOST_PANELS = 24
 _MOST_TICKS = 8
+_LEAST_ON_A_LINE = 3
+"""Fewer values make no curve, and are set apart so that the protocols' bars do not overlap."""
 _LOGARITHMIC_SPAN = 20
 _LEAST_PREFIXED = 100_000
 _DPI = 300
+_MARGIN = 0.04
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -61,6 +64,8 @@ def draw(results: StudyResults, metric: str) -> Drawing | None:
     caption = f"{title_of(results.spec, metric)}: means over the seeds, with 95 % intervals."
     if any(panel.x is None for panel in panels):
         caption += " The faint dots are single runs."
+    if _is_cut(results, panels, metric):
+        caption += " Bars are cut off where the metric cannot go."
     if len(panels) > _MOST_PANELS:
         caption += f" These are the first {_MOST_PANELS} of {len(panels)} panels."
     with report_style(), matplotlib.rc_context(_STYLE):
@@ -83,7 +88,7 @@ def _panels(results: StudyResults) -> list[_Panel]:
     panels: dict[object, _Panel] = {}
     for numbers in alike.values():
         points = [results.points[number] for number in numbers]
-        counts = {axis: len(axis_values(points, axis)) for axis in points[0]}
+        counts = {axis: _most_steps(points, axis) for axis in points[0]}
         varied = [axis for axis, count in counts.items() if count > 1]
         x = max(varied, key=lambda a: (a == results.spec.x, a != CASE, counts[a]), default=None)
         for number, point in zip(numbers, points, strict=True):
@@ -91,6 +96,12 @@ def _panels(results: StudyResults) -> list[_Panel]:
             panel = panels.setdefault((x, frozenset(fixed.items())), _Panel(fixed, x, []))
             panel.points.append(number)
     return list(panels.values())
+
+
+def _most_steps(points: list[Coordinates], axis: str) -> int:
+    """In one panel. A part of a grid may have several values of an axis, but each in its own."""
+    others = (frozenset(item for item in point.items() if item[0] != axis) for point in points)
+    return max(Counter(others).values())
 
 
 def _has_values(results: StudyResults, panel: _Panel, metric: str) -> bool:
@@ -120,10 +131,42 @@ def _figure(results: StudyResults, panels: list[_Panel], metric: str) -> Figure:
         if place % columns == 0:
             axes.set_ylabel(textwrap.fill(title_of(results.spec, metric), 32))
         axes.set_title(textwrap.fill(_title(results, panel), 110 // max(columns, 2)))
+    for axes in scales.values():
+        _keep_within(axes, *_bounds(results, metric))
     if listed:
         handles = [Line2D([], [], **styles[name]) for name in listed]
         figure.legend(handles, listed, loc="outside upper center", ncols=legend_columns)
     return figure
+
+
+def _bounds(results: StudyResults, metric: str) -> tuple[float, float]:
+    """With few seeds an interval can reach far beyond the values that a metric can have."""
+    runs = (
+        results.values(point, protocol, metric)
+        for point in range(len(results.points))
+        for protocol in results.protocols(point)
+    )
+    values = [value for by_seed in runs for value in by_seed.values()]
+    is_share = metric.endswith("pdr") and max(values) <= 1
+    return 0 if min(values) >= 0 else -math.inf, 1 if is_share else math.inf
+
+
+def _is_cut(results: StudyResults, panels: list[_Panel], metric: str) -> bool:
+    least, most = _bounds(results, metric)
+    points = (point for panel in panels for point in panel.points)
+    means = (results.mean(n, p, metric) for n in points for p in results.protocols(n))
+    return any(
+        not least <= end <= most
+        for mean in means
+        for end in (mean.low, mean.high)
+        if end is not None
+    )
+
+
+def _keep_within(axes: Axes, least: float, most: float) -> None:
+    low, high = axes.get_ylim()
+    margin = _MARGIN * (min(high, most) - max(low, least))
+    axes.set_ylim(max(low, least - margin), min(high, most + margin))
 
 
 def _along(
@@ -136,7 +179,7 @@ def _along(
 ) -> None:
     labels = [results.points[point][x] for point in points]
     numbers = [float(each) for each in labels if not isinstance(each, str | bool)]
-    is_numeric = len(numbers) == len(labels)
+    is_numeric = len(numbers) == len(labels) >= _LEAST_ON_A_LINE
     protocols = _protocols(results, points)
     for place, protocol in enumerate(protocols):
         aside = 0.6 * ((place + 0.5) / len(protocols) - 0.5)
@@ -149,7 +192,7 @@ def _along(
     if not is_numeric:
         _name_ticks(axes, list(map(label_text, labels)))
         return
-    if len(numbers) > 2 and 0 < _LOGARITHMIC_SPAN * min(numbers) <= max(numbers):
+    if 0 < _LOGARITHMIC_SPAN * min(numbers) <= max(numbers):
         axes.set_xscale("log")
         # Its own labels are mathtext, which the style turns off for the sake of users' text.
         axes.xaxis.set_major_formatter("{x:g}")
