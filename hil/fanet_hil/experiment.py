@@ -120,10 +120,13 @@ def _dashboard(address: Address | None, folder: Path) -> Iterator[Dashboard]:
 
 def _runner(scenario: Scenario, live: bool, allow_control: bool) -> Callable[[Job], Run]:
     if live:
+        from fanet_hil.iperf.flow import require_program
         from fanet_hil.live.runner import run_live  # only Linux can import it
         from fanet_hil.live.vehicles.plan import check_vehicles
 
         check_vehicles(scenario, allow_control)
+        for tool in sorted({flow.tool for flow in scenario.spec.flow}):
+            require_program(tool)
         return run_live
     check_simulable(scenario)
     return run_sim

@@ -52,7 +52,7 @@ def run_agent(folder: Path, allow_control: bool) -> None:
     manifest = bundle.read_node_bundle(folder)
     for flow in (flow for run in manifest.runs for flow in run.flows):
         if uses_iperf(flow) and manifest.node in (flow.src, flow.dst):
-            require_program(flow)
+            require_program(flow.spec.tool)
     with suppress(OSError):  # the crew tells of a full disk
         (folder / LOGS).mkdir(exist_ok=True)
     stop, systemd = Event(), Notifier()

@@ -111,12 +111,19 @@ def _trials(streams: list[list[_Line]]) -> list[Trial]:
     return trials
 
 
+def _is_cut_off_client(lines: list[_Line]) -> bool:
+    """Its intervals look like those of a server that met no loss, but for their jitter of 0."""
+    has_no_total = len(lines) > 1 and all(line.row.start_s for line in lines[1:])
+    rows = (line.row for line in lines)
+    return has_no_total and all(r.datagrams and r.jitter_ms == 0 and not r.lost for r in rows)
+
+
 def _stream(lines: list[_Line]) -> Stream:
     stream = Stream()
-    if any(line.is_clients_total for line in lines):
+    if any(line.is_clients_total for line in lines) or _is_cut_off_client(lines):
         sizes = (each.payload_bytes / each.row.datagrams for each in lines if each.row.datagrams)
         size = next(sizes, None)
-        own = next(n for n, line in enumerate(lines) if line.is_clients_total) + 1
+        own = next((n for n, line in enumerate(lines, 1) if line.is_clients_total), len(lines))
         for line in lines[:own]:
             sent = round(line.payload_bytes / size) if size else None
             stream.sender.add(line.row._replace(datagrams=sent, jitter_ms=None))

@@ -27,9 +27,9 @@ class Commands(NamedTuple):
     client: list[str]
 
 
-def require_program(flow: Flow) -> None:
-    if not shutil.which(program := _PROGRAMS[flow.spec.tool]):
-        raise InputError(f'tool = "{flow.spec.tool}" needs {program}: sudo apt install {program}')
+def require_program(tool: str) -> None:
+    if (program := _PROGRAMS.get(tool)) and not shutil.which(program):
+        raise InputError(f'tool = "{tool}" needs {program}: sudo apt install {program}')
 
 
 def iperf_commands(flow: Flow, dst_address: str, duration_s: float) -> Commands:

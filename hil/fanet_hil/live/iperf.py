@@ -62,7 +62,7 @@ class IperfFlow:
     def __init__(
         self, world: World, flow: Flow, folder: Path, namespaces: Namespaces, poller: Poller
     ) -> None:
-        require_program(flow)
+        require_program(flow.spec.tool)
         self._world, self._clock, self._flow = world, world.clock, flow
         self._folder, self._namespaces, self._poller = folder, namespaces, poller
         self._stop_s = min(flow.stop_s, world.job.scenario.spec.duration_s - _CLOSING_S)

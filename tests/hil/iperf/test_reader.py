@@ -258,6 +258,20 @@ def test_a_json_stream_with_the_full_output_counts_once(read):
     assert totals(read("\n".join(map(json.dumps, [*events, DEAD_CLIENT_3])))) == (500, 200, 300)
 
 
+@pytest.mark.parametrize(
+    ("jitter", "expected"), [("0.000", (180, None, None)), ("0.008", (180, 180, 0))]
+)
+def test_the_csv_of_a_client_that_was_killed_is_not_taken_for_a_lossless_servers(
+    read, jitter, expected
+):
+    ends = "127.0.0.1,47686,127.0.0.1,5001,1"
+    text = (
+        f"20261220074456,{ends},0.0-1.0,133770,1070160,{jitter},0,91,0.000,0\n"
+        f"20261220074457,{ends},1.0-2.0,130830,1046640,{jitter},0,89,0.000,0\n"
+    )
+    assert totals(read(text)) == expected
+
+
 def enhanced_csv(*rows):
     return "".join(f"+0000:20270115080005.000,::1,4000,::1,5001,1,{row}\n" for row in rows)
 

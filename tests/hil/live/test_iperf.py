@@ -3,8 +3,11 @@ import subprocess
 
 import pytest
 
+from fanet_firmware_bridge.errors import InputError
+from fanet_hil.experiment import run_experiment
 from fanet_hil.probe.analysis import measure_tests
 from tests.support.live import FANET, LiveRun, wait_for
+from tests.support.scenarios import line, resolved
 
 pytestmark = pytest.mark.live
 
@@ -82,3 +85,11 @@ def _check(folder, summary):
         assert (dlr[10], dlr[11]) == (1, 1)
         assert min(dlr.values()) < 0.5
     assert (unborn["received"], unborn["lost"]) == (0, {"not connected": 80})
+
+
+def test_a_missing_iperf_is_named_before_the_folder_is_made(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    scenario = resolved(line(2, flow=[{"src": 1, "dst": 2, "tool": "iperf2"}]))
+    with pytest.raises(InputError, match="sudo apt install iperf"):
+        run_experiment(scenario, tmp_path / "run", live=True)
+    assert not (tmp_path / "run").exists()
