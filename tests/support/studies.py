@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import tomli_w
 
+from fanet_hil.results.metrics import Record
 from fanet_hil.study.load import Entry
-from fanet_hil.study.metrics import Record
 from fanet_hil.study.results import Manifest, StudyResults
 from fanet_hil.study.schema import StudySpec
 from tests.support.scenarios import write_scenario

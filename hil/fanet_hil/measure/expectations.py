@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fanet_firmware_bridge.spelling import suggest
+from fanet_hil.results.metrics import is_count, record_of
 from fanet_hil.results.model import Run
 from fanet_hil.scenario.expectations import EACH_FLOW, OVERLOADED
 from fanet_hil.scenario.schema import ExpectSpec
-from fanet_hil.study.metrics import is_count, record_of
 from fanet_node.packet import Loss
 
 _log = logging.getLogger(__name__)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
+from fanet_hil.results.metrics import possible_metrics
 from fanet_hil.scenario.protocols import protocol_names
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.study.formulas import parse_formula
@@ -17,7 +18,6 @@ from fanet_hil.study.grid import (
     dotted,
     matches,
 )
-from fanet_hil.study.metrics import possible_metrics
 from fanet_hil.study.schema import Claim, Expectation, Layer, StudySpec
 
 

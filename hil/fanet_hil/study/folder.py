@@ -17,8 +17,8 @@ from fanet_firmware_bridge.files import read_text
 from fanet_firmware_bridge.storage import refuse_newer, spreadsheet_cell, write_atomically
 from fanet_hil.results.claim import hold_folder, make_folder
 from fanet_hil.results.folder import REPORT, SCENARIO, STUDY
+from fanet_hil.results.metrics import Record
 from fanet_hil.study.grid import FULL, label_text
-from fanet_hil.study.metrics import Record
 from fanet_hil.study.published import findings
 from fanet_hil.study.results import FORMAT, Manifest, Row, StudyResults
 from fanet_hil.study.schema import StudySpec

@@ -11,7 +11,7 @@ from statistics import fmean
 
 from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.spelling import suggest
-from fanet_hil.study.metrics import BAND_M, LOSSES, Band, Number, Record, possible_metrics
+from fanet_hil.results.metrics import BAND_M, LOSSES, Band, Number, Record, possible_metrics
 
 Formula = Callable[[Record], Number | None]
 

@@ -9,11 +9,11 @@ from typing import Any
 from pydantic import BaseModel
 
 from fanet_hil.measure.expectations import missed_bound
+from fanet_hil.results.metrics import Record, is_count
 from fanet_hil.study.formulas import Formula, parse_formula
 from fanet_hil.study.grid import Coordinates, axes_of, describe, matches
 from fanet_hil.study.intervals import BySeed, Estimate, estimate_difference, estimate_mean
 from fanet_hil.study.load import Entry
-from fanet_hil.study.metrics import Record, is_count
 from fanet_hil.study.schema import Expectation, StudySpec
 from fanet_hil.study.worker import Failure
 

@@ -12,10 +12,10 @@ from threading import Event
 from typing import NamedTuple
 
 from fanet_firmware_bridge.errors import InputError
+from fanet_hil.results.metrics import Record
 from fanet_hil.study import folder as files
 from fanet_hil.study.cores import Tell, on_cores, usable_cores
 from fanet_hil.study.load import Study
-from fanet_hil.study.metrics import Record
 from fanet_hil.study.results import Manifest, StudyResults, name_run
 from fanet_hil.study.tasks import Task, code_version
 from fanet_hil.study.worker import Failure, Outcome

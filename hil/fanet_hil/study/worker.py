@@ -21,9 +21,9 @@ from typing import IO, NamedTuple
 from fanet_firmware_bridge.errors import FanetError
 from fanet_hil.job import Job
 from fanet_hil.results.folder import INPUTS, SCENARIO
+from fanet_hil.results.metrics import Record, record_of
 from fanet_hil.scenario.load import load_scenario
 from fanet_hil.sim.runner import run_sim
-from fanet_hil.study.metrics import Record, record_of
 from fanet_hil.study.tasks import Task, code_version
 from fanet_node.plugins.modules import blame
 

@@ -1,4 +1,4 @@
-"""What a study keeps of a run: its figures under flat names."""
+"""A run's figures under flat names, as studies keep them and expectations bound them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
