@@ -75,12 +75,16 @@ def read_table(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
 
 
-def _find(source: str) -> Path:
-    path, builtin = Path(source), builtin_scenarios()
-    if path.is_file():
+def builtin_or(path: Path, name: str, builtin: Mapping[str, Path]) -> Path:
+    """A file comes before a built-in name, and a folder before that name in another case."""
+    if path.is_file() or (path.exists() and name not in builtin):
         return path
-    if source in builtin:
-        return builtin[source]
+    return builtin.get(name.strip().lower(), path)
+
+
+def _find(source: str) -> Path:
+    builtin = builtin_scenarios()
+    path = builtin_or(Path(source), source, builtin)
     if (path / SCENARIO).is_file():
         return path / SCENARIO
     if path.suffix or len(path.parts) > 1 or path.exists():

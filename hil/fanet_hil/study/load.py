@@ -10,7 +10,7 @@ from fanet_firmware_bridge.errors import InputError
 from fanet_firmware_bridge.files import read_toml
 from fanet_firmware_bridge.spelling import suggest
 from fanet_firmware_bridge.storage import refuse_newer
-from fanet_hil.scenario.load import builtin_scenarios, load_scenario
+from fanet_hil.scenario.load import builtin_or, builtin_scenarios, load_scenario
 from fanet_hil.scenario.resolve import Scenario
 from fanet_hil.sim.runner import check_simulable
 from fanet_hil.study.checks import at, check_protocols, check_spec, idle_expectations
@@ -126,8 +126,7 @@ def _scenario(point: Point, folder: Path, last: Layer) -> Scenario:
         key: value if key in last.set else _anchored(value, folder)
         for key, value in point.settings.items()
     }
-    is_builtin = point.scenario in builtin_scenarios() and not (folder / point.scenario).is_file()
-    source = builtin_scenarios()[point.scenario] if is_builtin else folder / point.scenario
+    source = builtin_or(folder / point.scenario, point.scenario, builtin_scenarios())
     if not source.exists() and not source.suffix:
         hint = suggest(point.scenario, builtin_scenarios())
         raise InputError(f"scenario: {point.scenario!r} is no file and is not built in; {hint}")
@@ -158,9 +157,8 @@ def _anchored(value: Any, folder: Path) -> Any:
 
 
 def _find(source: str) -> Path:
-    path, builtin = Path(source), builtin_studies()
-    if source in builtin and not path.is_file():
-        return builtin[source]
+    builtin = builtin_studies()
+    path = builtin_or(Path(source), source, builtin)
     if path.suffix or len(path.parts) > 1 or path.exists():
         return path  # reading it says what is wrong
     raise InputError(f"{source!r} is no file and no built-in study; {suggest(source, builtin)}")

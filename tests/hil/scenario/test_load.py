@@ -129,6 +129,16 @@ def test_free_text_keeps_its_case(tmp_path):
     assert (node.name, node.mavlink.parameters) == ("Data", {"X": 1})
 
 
+def test_a_builtin_name_has_any_case_unless_a_folder_has_that_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert load_scenario("Relay ").spec == load_scenario("relay").spec
+    Path("Relay").mkdir()
+    write_scenario(tmp_path, GOOD).rename("Relay/scenario.toml")
+    assert len(load_scenario("relay").nodes) == 3
+    with pytest.raises(InputError, match="Relay"):  # it is no whole run folder
+        load_scenario("Relay")
+
+
 def test_an_unknown_name_gets_the_nearest_builtin():
     with pytest.raises(InputError, match="did you mean 'relay'"):
         load_scenario("realy")

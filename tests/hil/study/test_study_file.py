@@ -203,3 +203,12 @@ def test_the_command_line_lists_studies_and_counts_runs(tmp_path):
     done = fanet("study", "sweep.toml", "--dry-run", *options, cwd=tmp_path)
     assert done.stdout == "size: full, points: 1, rows: 6, runs: 6, finished: 0\n"
     assert not (tmp_path / "runs").exists()
+
+
+def test_builtin_names_have_any_case(tmp_path):
+    assert load_study("Link-Survey").spec.name == "link-survey"
+    tasks = []
+    for name in ("relay", " RELAY"):
+        (tmp_path / "mine.toml").write_text(f'scenario = "{name}"\nset.duration_s = 31')
+        tasks.append(load_study(tmp_path / "mine.toml").tasks.keys())
+    assert tasks[0] == tasks[1]
