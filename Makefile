@@ -53,7 +53,9 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml .ci/constraints.txt | $(BIN)/pip
-	$(INSTALL) --constraint .ci/constraints.txt --editable '.[dev]'
+	$(INSTALL) --no-compile --constraint .ci/constraints.txt --editable '.[dev]'
+	@# pip would compile on one core, and the libraries' tests too. Like pip, pass over bad files.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/site-packages/.*/tests/' .venv/lib || true
 	@touch .venv/.installed $@
 
 .venv/.installed-fuzz: .venv/.installed-dev
