@@ -19,6 +19,7 @@ from fanet_hil.scenario.replay import replay_keys
 from fanet_hil.scenario.resolve import Scenario, resolve
 from fanet_hil.scenario.schema import FORMAT, ScenarioSpec
 from fanet_hil.scenario.tidy import tidy_scenario
+from fanet_node.tidying import respelt
 from fanet_node.validation import validate
 
 _BUILTIN = Path(__file__).with_name("builtin")
@@ -79,7 +80,7 @@ def builtin_or(path: Path, name: str, builtin: Mapping[str, Path]) -> Path:
     """A file comes before a built-in name, and a folder before that name in another case."""
     if path.is_file() or (path.exists() and name not in builtin):
         return path
-    return builtin.get(name.strip().lower(), path)
+    return builtin.get(respelt(name, builtin), path)
 
 
 def _find(source: str) -> Path:
